@@ -1,0 +1,60 @@
+import math
+
+import pytest
+
+from mmt_scheduler.backends.report_log import CHUNK_BYTES, TAG, ReportLog
+
+GOOD = TAG + b'{"loss": 1}\n'
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "std.out"
+
+
+def append(path, content):
+    with path.open("ab") as file:
+        file.write(content)
+
+
+def test_a_report_written_byte_by_byte_arrives_once_and_whole(path):
+    log, reports = ReportLog(path), []
+    for byte in TAG + '{"name": "é", "loss": NaN}\n'.encode():
+        assert reports == []
+        append(path, bytes([byte]))
+        reports += log.read()
+    [report] = reports
+    assert report["name"] == "é"
+    assert math.isnan(report["loss"])
+    assert log.read(final=True) == []
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [
+        pytest.param(b"\xff\xfe\x00\n", id="bytes"),
+        pytest.param(TAG + b'{"loss": \n', id="broken JSON"),
+        pytest.param(TAG + b'{"loss": ', id="report cut short"),
+        pytest.param(TAG + b"[1, 2]\n", id="not an object"),
+        pytest.param(TAG + b'{"a": ' + b"[" * 100_000 + b"\n", id="deep JSON"),
+        pytest.param(b"\r50%" * CHUNK_BYTES, id="endless progress bar"),
+        pytest.param(b"." * (CHUNK_BYTES - len(GOOD) - 5), id="report across chunks"),
+    ],
+)
+def test_noise_hides_no_report(path, noise):
+    log = ReportLog(path)
+    append(path, GOOD + noise + GOOD)
+    assert [report["loss"] for report in log.read()] == [1, 1]
+
+
+def test_the_last_line_needs_no_newline_once_the_writer_is_gone(path):
+    log = ReportLog(path)
+    append(path, GOOD.rstrip())
+    assert log.read() == []
+    assert len(log.read(final=True)) == 1
+
+
+def test_a_missing_or_odd_timestamp_is_replaced(path):
+    log = ReportLog(path)
+    append(path, GOOD + TAG + b'{"st_worker_timestamp": "noon"}\n')
+    assert [type(report["st_worker_timestamp"]) for report in log.read()] == [float, float]
