@@ -1,0 +1,33 @@
+"""Runs the documentation's Python examples."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+PAGES = [
+    page
+    for page in [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
+    if EXAMPLE.search(page.read_text("utf-8"))
+]
+
+
+def examples_as_script(markdown):
+    """The page with all but its examples blanked out, so a traceback's line numbers are the page's."""
+    script = ""
+    for example in EXAMPLE.finditer(markdown):
+        script += "\n" * (markdown.count("\n", 0, example.start(1)) - script.count("\n")) + example[1]
+    return script
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run(page, tmp_path):
+    script, directory = tmp_path / f"{page.name}.py", tmp_path / "empty"
+    script.write_text(examples_as_script(page.read_text("utf-8")))
+    directory.mkdir()
+    run = subprocess.run([sys.executable, script], cwd=directory, capture_output=True, text=True, timeout=600)
+    assert run.returncode == 0, run.stderr
