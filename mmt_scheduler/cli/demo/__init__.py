@@ -1,0 +1,1 @@
+"""``mmt demo``: its tenants, their training scripts, and the run."""

@@ -1,0 +1,46 @@
+"""Showing a pool while it is being tuned."""
+
+import time
+from collections.abc import Callable
+
+import pandas as pd
+from rich.console import Console
+from rich.live import Live
+from syne_tune import Tuner
+from syne_tune.tuner_callback import TunerCallback
+
+from mmt_scheduler.cli.tables import status_line, status_table
+
+REDRAW_SECONDS = 0.5
+LOG_SECONDS = 15.0
+
+
+class Progress(TunerCallback):
+    """A live table on a terminal, and elsewhere a line now and then. Either way it ends with the table."""
+
+    def __init__(self, summary: Callable[[], pd.DataFrame], console: Console) -> None:
+        self._summary = summary
+        self._console = console
+        self._live = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False)
+        self._started_at = self._shown_at = time.monotonic()
+
+    def on_tuning_start(self, tuner: Tuner) -> None:
+        self._started_at = self._shown_at = time.monotonic()
+        if self._console.is_interactive:
+            self._live.start()
+
+    def on_loop_end(self) -> None:
+        if time.monotonic() - self._shown_at < (REDRAW_SECONDS if self._live.is_started else LOG_SECONDS):
+            return
+        self._shown_at = time.monotonic()
+        if self._live.is_started:
+            self._live.update(status_table(self._summary(), title=self._title()), refresh=True)
+        else:
+            self._console.out(f"{self._title()}: {status_line(self._summary())}", highlight=False)
+
+    def on_tuning_end(self) -> None:
+        self._live.stop()
+        self._console.print(status_table(self._summary(), title=self._title()))
+
+    def _title(self) -> str:
+        return f"After {time.monotonic() - self._started_at:.0f} s"
