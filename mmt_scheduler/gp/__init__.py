@@ -1,0 +1,1 @@
+"""Gaussian processes on plain arrays. Everything here minimises."""

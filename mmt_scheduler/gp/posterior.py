@@ -1,0 +1,92 @@
+"""Predictions of a Gaussian process, given n reports and p pending ones."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mmt_scheduler.arrays import Array
+from mmt_scheduler.gp.factor import Factor, inverse_cholesky
+from mmt_scheduler.gp.kernel import Inputs, Kernel
+
+# Candidates are scored this many at a time, so that a block's covariance stays in the cache.
+BLOCK = 512
+# The error that float32 may bring to a mean or variance of unit size before float64 takes over.
+FLOAT32_TOLERANCE = 2e-3
+
+
+class Prediction(NamedTuple):
+    mean: Array  # (m,), less the prior mean
+    variance: Array  # (m,), of the function, once the pending reports are in
+    sway: Array  # (m, p): how the mean moves with each pending report's standardised surprise
+
+
+class Posterior:
+    def __init__(self, kernel: Kernel, inputs: Inputs) -> None:
+        self.kernel = kernel
+        self.inputs = inputs[:0]
+        self.factor = Factor()
+        self.extend(inputs)
+
+    def extend(self, inputs: Inputs) -> None:
+        """Append rows to the factor. The targets and the pending inputs must then be given again."""
+        if len(inputs):
+            self.factor.append(self.kernel(inputs, self.inputs), self.kernel.noisy(inputs))
+            self.inputs += inputs
+        self._forget_targets()
+
+    def truncate(self, size: int) -> None:
+        self.factor.truncate(size)
+        self.inputs = self.inputs[:size]
+        self._forget_targets()
+
+    def _forget_targets(self) -> None:
+        self.whitened: Array = np.zeros(len(self.inputs))
+        self.await_reports(self.inputs[:0])
+
+    def condition(self, residuals: Array) -> None:
+        """Take the targets less their prior mean. New targets for the same inputs cost only O(n^2)."""
+        self.whitened = self.factor.inverse @ residuals
+
+    def await_reports(self, pending: Inputs) -> tuple[Array, Array]:
+        """Account for reports still to come. Returns their mean, (p,), and the factor of their covariance, (p, p)."""
+        self._known = self.inputs + pending if len(pending) else self.inputs
+        if not len(pending):
+            return np.zeros(0), np.zeros((0, 0))
+        self._pending_rows = self.factor.whiten(self.kernel(pending, self.inputs))
+        covariance = self.kernel.noisy(pending) - self._pending_rows @ self._pending_rows.T
+        self._pending_inverse = inverse_cholesky(covariance)
+        return self._pending_rows @ self.whitened, covariance @ self._pending_inverse.T
+
+    def predict(self, inputs: Inputs, *, rough: bool = False) -> Prediction:
+        """`rough` allows float32 where the conditioning does."""
+        dtype = np.float32 if rough and self.float32_error() < FLOAT32_TOLERANCE else np.float64
+        if len(inputs) <= BLOCK:
+            return self._predict_block(inputs, dtype)
+        blocks = [self._predict_block(inputs[i : i + BLOCK], dtype) for i in range(0, len(inputs), BLOCK)]
+        return Prediction(*map(np.concatenate, zip(*blocks, strict=True)))
+
+    def joint(self, inputs: Inputs) -> tuple[Array, Array]:
+        """The mean and the full covariance of reports at the inputs, leaving pending ones aside."""
+        rows = self.factor.whiten(self.kernel(inputs, self.inputs))
+        return rows @ self.whitened, self.kernel.noisy(inputs) - rows @ rows.T
+
+    def float32_error(self) -> float:
+        """An estimate: rounding in the kernel, magnified by the weights that are put on it."""
+        if not len(self.inputs):
+            return 0.0
+        signal = float(self.kernel.variance(self.inputs).max())
+        reach = float(np.sum(1.25 / self.kernel.lengths**2))  # the largest squared norm in the distance formula
+        rounding = float(np.finfo(np.float32).eps) * signal * (1 + reach / 6)
+        magnification = 2 * float(np.diagonal(self.factor.inverse).max())
+        return rounding * magnification * max(float(np.linalg.norm(self.whitened)), signal**0.5)
+
+    def _predict_block(self, inputs: Inputs, dtype: type) -> Prediction:
+        size = len(self.inputs)
+        cross = self.kernel(inputs, self._known, dtype)
+        rows = self.factor.whiten(np.ascontiguousarray(cross[:, :size]))
+        variance = self.kernel.variance(inputs) - np.einsum("ij,ij->i", rows, rows)
+        sway = cross[:, size:]
+        if sway.size:
+            sway = (sway - rows @ self._pending_rows.T.astype(dtype)) @ self._pending_inverse.T
+            variance -= np.einsum("ij,ij->i", sway, sway)
+        return Prediction((rows @ self.whitened.astype(dtype)).astype(float), np.maximum(variance, 1e-12), sway)

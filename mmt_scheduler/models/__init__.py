@@ -1,0 +1,1 @@
+"""Learning curves, run time, and what tenants learn from each other."""

@@ -1,0 +1,1 @@
+"""Tenants, their studies and offers, and the policies that choose among offers."""

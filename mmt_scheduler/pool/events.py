@@ -1,0 +1,102 @@
+"""Everything that can happen to a pool. Its state is these, applied in order; models are caches.
+
+Times are in the clock that reports carry, and None where there is none.
+"""
+
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from mmt_scheduler.pool.tenant import Tenant
+from mmt_scheduler.records import TrialState
+from mmt_scheduler.space import Config
+
+
+class TenantState(StrEnum):
+    ACTIVE = "active"
+    PAUSED = "paused"
+    FINISHED = "finished"
+    CANCELLED = "cancelled"
+    FAILED = "failed"
+
+
+class Decision(NamedTuple):
+    """Why a tenant got a worker. The numbers are None under a policy that does not ask for them."""
+
+    reason: str
+    gain: float | None = None  # in the tenant's metric
+    seconds: float | None = None  # to realise that gain
+    rate: float | None = None  # weighted and scaled, as the policy saw it
+    runner_up: str | None = None
+    runner_up_rate: float | None = None
+
+
+class TenantAdded(NamedTuple):
+    tenant: Tenant
+
+
+class TenantChanged(NamedTuple):
+    name: str
+    changes: dict[str, Any]
+
+
+class TenantMoved(NamedTuple):
+    name: str
+    state: TenantState
+    reason: str
+
+
+class SearchExhausted(NamedTuple):
+    name: str
+
+
+class ConfigQueued(NamedTuple):
+    name: str
+    config: Config
+
+
+class RunStarted(NamedTuple):
+    name: str
+    trial_id: int
+    config: Config | None  # None when the trial exists already
+    bracket: int
+    until: int  # a rung
+    expected_seconds: float
+    decision: Decision
+    time: float | None
+
+
+class TrialLabelled(NamedTuple):
+    """The backend knows the trial under another id than the pool does."""
+
+    trial_id: int
+    label: int
+
+
+class Reported(NamedTuple):
+    trial_id: int
+    resource: float
+    value: float
+    seconds: float  # of training since the run's last report
+    startup: float | None  # measured with a run's first report
+    time: float | None
+
+
+class RunEnded(NamedTuple):
+    trial_id: int
+    state: TrialState
+    reason: str
+    seconds: float  # since its last report
+    time: float | None
+
+
+Event = (
+    TenantAdded
+    | TenantChanged
+    | TenantMoved
+    | SearchExhausted
+    | ConfigQueued
+    | RunStarted
+    | TrialLabelled
+    | Reported
+    | RunEnded
+)

@@ -1,0 +1,114 @@
+"""One tenant's next step and its price, kept until the study changes."""
+
+import math
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+
+from mmt_scheduler.checks import require
+from mmt_scheduler.models.commons import Neighbourhood
+from mmt_scheduler.models.view import Forecast, StudyView
+from mmt_scheduler.pool.study import Study
+from mmt_scheduler.records import Trial, TrialState
+from mmt_scheduler.rules import Step, Verdict
+from mmt_scheduler.space import Config
+
+
+class Price(NamedTuple):
+    """A forecast, with what it takes to turn its gain into the tenant's metric."""
+
+    forecast: Forecast
+    slope: float  # metric per unit of gain, among the tenant's best results
+    spread: float  # of the tenant's results
+    count: int  # of trials behind those two
+
+
+class Planner:
+    def __init__(self, study: Study, neighbourhood: Neighbourhood, seed: int) -> None:
+        self.study = study
+        tenant = study.tenant
+        # The count of trials is in the seed so that a recovered pool does not draw its first points again.
+        rng = np.random.default_rng([seed, zlib.crc32(tenant.name.encode()), len(study.ledger.trials)])
+        neighbours = neighbourhood if tenant.learns_from_others else None
+        self.view = StudyView(tenant.space, study.ledger, study.taken, tenant.model, study.restarts, neighbours, rng)
+        self._planned = False
+        self._step: Step | None = None
+        self._price: Price | None = None
+
+    def invalidate(self) -> None:
+        self._planned, self._price = False, None
+
+    def step(self) -> Step | None:
+        """None when there is nothing to start or resume."""
+        if not self._planned:
+            self._step, self._planned = self._plan(), True
+        return self._step
+
+    def price(self) -> Price:
+        if self._price is None:
+            step = self.step()
+            assert step is not None
+            self._price = self.price_of(step.forecast or self._forecast(step.trial))
+        return self._price
+
+    def price_of(self, forecast: Forecast) -> Price:
+        warp, ledger = self.view.curves().warp, self.study.ledger
+        return Price(forecast, warp.slope, warp.spread, ledger.reached(0))
+
+    def judge(self, trial: Trial) -> Verdict:
+        self.view.can_start, self.view.judged = self.study.can_start, trial
+        try:
+            verdict = self.study.tenant.rule.judge(self.view, trial)
+        finally:
+            self.view.judged = None
+        require(isinstance(verdict, Verdict), "rule.judge()", verdict, "it must be a Verdict")
+        return verdict
+
+    def price_of_going_on(self, trial: Trial) -> Price:
+        self.view.judged = trial
+        try:
+            return self.price_of(self._forecast(trial))
+        finally:
+            self.view.judged = None
+
+    def new_config(self) -> Config | None:
+        study = self.study
+        if study.queue or study.first_configs:
+            return (study.queue or study.first_configs)[0]
+        proposal = study.tenant.searcher.propose(self.view)
+        return None if proposal is None else study.tenant.space.complete(proposal, "searcher.propose()")
+
+    def expected_seconds(self, trial: Trial | None, config: Config | None, until: int) -> float:
+        points = self.view.prospects[:0] if config is None else self.view.space.encode(config)[None]
+        return float(self.view.seconds([] if trial is None else [trial], points)[0, until])
+
+    def _plan(self) -> Step | None:
+        study = self.study
+        for trial in study.requeued.values():
+            return Step(trial)
+        self.view.can_start = study.can_start
+        step = study.tenant.rule.next_step(self.view)
+        paused = isinstance(step, Step) and (step.trial is None or step.trial.state is TrialState.PAUSED)
+        require(paused, "rule.next_step()", step, "it must be a Step, with a paused trial or with none")
+        if study.queue:
+            return Step()  # somebody asked for it, so it runs as far as the rule lets it
+        if step.trial is not None or study.can_start:
+            return step
+        return self._closing_step()
+
+    def _closing_step(self) -> Step | None:
+        """With no new trials to come, the leader need not wait for rivals before it is trained to the end."""
+        ledger = self.study.ledger
+        for rung in reversed(range(ledger.top + 1)):
+            for leader in ledger.leaders(rung, 5):
+                if leader.state is TrialState.PAUSED and math.isfinite(leader.rung_loss):
+                    return Step(leader)
+                if leader.state in (TrialState.RUNNING, TrialState.COMPLETED) and math.isfinite(leader.rung_loss):
+                    return None
+        return None
+
+    def _forecast(self, trial: Trial | None) -> Forecast:
+        if trial is not None:
+            return self.view.forecasts([trial], self.view.prospects[:0])[0]
+        return max(self.view.forecasts([], self.view.prospects), key=lambda forecast: forecast.rate)

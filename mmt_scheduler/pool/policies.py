@@ -1,0 +1,87 @@
+"""Policies: which tenant's offer gets the worker."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import ClassVar, Protocol, runtime_checkable
+
+import numpy as np
+
+from mmt_scheduler.checks import check_choice, check_number, require
+from mmt_scheduler.pool.offer import Offer
+
+# The worker time, as a share of the average tenant's, below which the discount flattens out.
+DISCOUNT_KNEE = 0.3
+
+
+@runtime_checkable
+class Policy(Protocol):
+    """Two attributes are optional. `uses_gain = False` spares the pool the forecasts, and `floor` is the part of its
+    fair share that each tenant gets whatever the policy says."""
+
+    def choose(self, offers: Sequence[Offer], rng: np.random.Generator) -> Offer:
+        """One of the offers. Caps and guarantees have been applied to them already."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class EIRate:
+    """The most expected improvement per second.
+
+    Forecasts err, and a tenant whose forecasts err upwards would keep the pool. So a rate is divided by the tenant's
+    worker time so far, to the power `discount`. `EIRate(discount=0, floor=0)` is the rule of Yu et al.
+    """
+
+    discount: float = 1.0
+    floor: float = 0.1
+
+    def __post_init__(self) -> None:
+        check_number("discount", self.discount, at_least=0, at_most=10)
+        check_number("floor", self.floor, at_least=0, at_most=1)
+
+    def choose(self, offers: Sequence[Offer], rng: np.random.Generator) -> Offer:
+        mean = sum(offer.served for offer in offers) / len(offers) or 1.0
+        power = self.discount
+        return max(
+            offers, key=lambda offer: offer.gain / offer.seconds / (DISCOUNT_KNEE + offer.served / mean) ** power
+        )
+
+
+class _TakingTurns:
+    uses_gain: ClassVar[bool] = False
+    floor: ClassVar[float] = 0.0
+
+
+@dataclass(frozen=True)
+class Fair(_TakingTurns):
+    """The tenant with the least worker time for its weight."""
+
+    def choose(self, offers: Sequence[Offer], rng: np.random.Generator) -> Offer:
+        return min(offers, key=attrgetter("served", "last_turn"))
+
+
+@dataclass(frozen=True)
+class RoundRobin(_TakingTurns):
+    """The tenant whose last turn is longest ago."""
+
+    def choose(self, offers: Sequence[Offer], rng: np.random.Generator) -> Offer:
+        return min(offers, key=attrgetter("last_turn"))
+
+
+@dataclass(frozen=True)
+class RandomTenant(_TakingTurns):
+    """Any tenant, with equal odds."""
+
+    def choose(self, offers: Sequence[Offer], rng: np.random.Generator) -> Offer:
+        return offers[rng.integers(len(offers))]
+
+
+POLICIES: dict[str, type[Policy]] = {"eirate": EIRate, "fair": Fair, "round_robin": RoundRobin, "random": RandomTenant}
+
+
+def as_policy(policy: str | Policy) -> Policy:
+    if isinstance(policy, str):
+        check_choice("policy", policy, POLICIES)
+        return POLICIES[policy]()
+    rule = "it must be a policy's name, or an object with a choose method"
+    require(isinstance(policy, Policy) and not isinstance(policy, type), "policy", policy, rule)
+    return policy

@@ -1,0 +1,142 @@
+"""A pool's state: its events, applied in order. Nothing here decides anything."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+from mmt_scheduler.checks import nearest_hint, refusal
+from mmt_scheduler.models.restarts import RestartCosts
+from mmt_scheduler.pool import events
+from mmt_scheduler.pool.events import Event, TenantState
+from mmt_scheduler.pool.study import Study
+from mmt_scheduler.records import Trial
+
+DECISIONS_KEPT = 1_000
+
+
+class Stay(NamedTuple):
+    """When a trial held a worker."""
+
+    trial_id: int
+    start: float
+    end: float
+
+
+class PoolState:
+    def __init__(self, floor: float = 0.0) -> None:
+        self.floor = floor  # the part of its fair share that every tenant is guaranteed
+        self.studies: dict[str, Study] = {}
+        self.owners: dict[int, Study] = {}  # by trial
+        self.labels: dict[int, int] = {}
+        self.decisions: deque[events.RunStarted] = deque(maxlen=DECISIONS_KEPT)
+        self.stays: list[Stay] = []
+        self.restarts = RestartCosts()
+        self.seconds = 0.0
+        self.turns = 0
+        self.active_weight = 0.0
+
+    def study(self, name: str) -> Study:
+        if not isinstance(name, str) or name not in self.studies:
+            raise refusal("tenant", name, f"the pool has no tenant of that name{nearest_hint(name, self.studies)}")
+        return self.studies[name]
+
+    def trial(self, trial_id: int) -> Trial:
+        return self.owners[trial_id].ledger.trials[trial_id]
+
+    def label(self, trial: Trial) -> int:
+        """The trial's id as the tuner and the user know it."""
+        return self.labels.get(trial.id, trial.id)
+
+    def guaranteed_share(self, study: Study) -> float:
+        return max(study.tenant.min_share, self.floor * study.tenant.weight / max(self.active_weight, 1e-300))
+
+    def apply(self, event: Event) -> Study:
+        """Returns the study that changed."""
+        handler: Callable[..., Study] = _HANDLERS[type(event)]
+        return handler(self, event)
+
+    def _tenant_added(self, event: events.TenantAdded) -> Study:
+        study = Study(event.tenant, self.restarts)
+        self._join(study)
+        self.studies[event.tenant.name] = study
+        return study
+
+    def _tenant_changed(self, event: events.TenantChanged) -> Study:
+        study = self.studies[event.name]
+        weight = study.tenant.weight
+        study.change(event.changes)
+        if study.state is TenantState.ACTIVE:
+            self.active_weight += study.tenant.weight - weight
+        if "min_share" in event.changes:
+            study.usage.owed_from = self.seconds
+        return study
+
+    def _tenant_moved(self, event: events.TenantMoved) -> Study:
+        study = self.studies[event.name]
+        if study.state is TenantState.ACTIVE:
+            self.active_weight -= study.tenant.weight
+        if event.state is TenantState.ACTIVE:
+            self._join(study)
+            study.failures_in_a_row = 0
+        study.state, study.reason = event.state, event.reason
+        return study
+
+    def _join(self, study: Study) -> None:
+        """Give a new or returning tenant a turn at once, but no claim to the time it was away."""
+        usage = study.usage
+        usage.owed_from = self.seconds
+        self.active_weight += study.tenant.weight
+        if self.seconds:
+            others = (other for other in self.studies.values() if other.state is TenantState.ACTIVE)
+            served = [other.usage.head_start + other.usage.seconds / other.tenant.weight for other in others]
+            usage.head_start = max(usage.head_start, min(served, default=0.0) - usage.seconds / study.tenant.weight)
+
+    def _search_exhausted(self, event: events.SearchExhausted) -> Study:
+        study = self.studies[event.name]
+        study.exhausted = True
+        return study
+
+    def _config_queued(self, event: events.ConfigQueued) -> Study:
+        study = self.studies[event.name]
+        study.queue.append(event.config)
+        return study
+
+    def _run_started(self, event: events.RunStarted) -> Study:
+        study = self.owners[event.trial_id] = self.studies[event.name]
+        study.start_run(event, self.turns)
+        self.turns += 1
+        self.decisions.append(event)
+        return study
+
+    def _trial_labelled(self, event: events.TrialLabelled) -> Study:
+        self.labels[event.trial_id] = event.label
+        return self.owners[event.trial_id]
+
+    def _reported(self, event: events.Reported) -> Study:
+        study = self.owners[event.trial_id]
+        self.seconds += study.report(event)
+        return study
+
+    def _run_ended(self, event: events.RunEnded) -> Study:
+        study = self.owners[event.trial_id]
+        run = study.end_run(event)
+        if run is not None:
+            self.seconds += event.seconds
+            study.usage.settle(run.seconds, self.guaranteed_share(study), self.seconds)
+            if event.time is not None:
+                start = event.time - run.seconds if run.started is None else run.started
+                self.stays.append(Stay(event.trial_id, start, event.time))
+        return study
+
+
+_HANDLERS: dict[type, Callable[..., Study]] = {
+    events.TenantAdded: PoolState._tenant_added,
+    events.TenantChanged: PoolState._tenant_changed,
+    events.TenantMoved: PoolState._tenant_moved,
+    events.SearchExhausted: PoolState._search_exhausted,
+    events.ConfigQueued: PoolState._config_queued,
+    events.RunStarted: PoolState._run_started,
+    events.TrialLabelled: PoolState._trial_labelled,
+    events.Reported: PoolState._reported,
+    events.RunEnded: PoolState._run_ended,
+}

@@ -1,0 +1,119 @@
+"""One tenant's state, and how each event changes it."""
+
+import dataclasses
+import math
+from collections import deque
+from typing import Any
+
+from mmt_scheduler.models.restarts import RestartCosts
+from mmt_scheduler.pool.events import Reported, RunEnded, RunStarted, TenantState
+from mmt_scheduler.pool.tenant import Tenant
+from mmt_scheduler.pool.usage import Run, Usage
+from mmt_scheduler.records import Ledger, Trial, TrialState
+from mmt_scheduler.space import Config
+
+
+class Study:
+    def __init__(self, tenant: Tenant, pool_restarts: RestartCosts) -> None:
+        self.tenant = tenant
+        self.state, self.reason = TenantState.ACTIVE, ""
+        self.ledger = Ledger(tenant.levels)
+        self.usage = Usage()
+        self.restarts = RestartCosts(pool_restarts)
+        self.taken: set[bytes] = set()  # the keys of all points tried
+        self.first_configs = deque(tenant.first_configs)
+        self.queue: deque[Config] = deque()
+        self.requeued: dict[int, Trial] = {}
+        self.exhausted = False
+        self.failures_in_a_row = 0
+        self.repeats_itself = False
+
+    @property
+    def can_start(self) -> bool:
+        """Whether the searcher may be asked for another trial."""
+        limit = self.tenant.max_trials
+        return not self.exhausted and (limit is None or len(self.ledger.trials) < limit)
+
+    def goal_reached(self) -> str | None:
+        """Why the tenant should have no more worker time, even for its running trials."""
+        tenant, best = self.tenant, self.ledger.best
+        if tenant.target is not None and best is not None and best.best_loss <= tenant.sign * tenant.target:
+            return f"reached its target of {tenant.target:g}"
+        if tenant.budget is not None and self.usage.seconds >= tenant.budget:
+            return f"used its budget of {tenant.budget:g} worker seconds"
+        return None
+
+    def change(self, changes: dict[str, Any]) -> None:
+        weight = self.tenant.weight
+        self.tenant = dataclasses.replace(self.tenant, **changes)
+        # A new weight counts from now on, not for the time already used.
+        self.usage.head_start += self.usage.seconds * (1 / weight - 1 / self.tenant.weight)
+        self.exhausted = self.exhausted and "searcher" not in changes
+
+    def start_run(self, event: RunStarted, turn: int) -> Trial:
+        if event.config is None:
+            trial = self.ledger.trials[event.trial_id]
+            self.requeued.pop(trial.id, None)
+            self.ledger.set_state(trial, TrialState.RUNNING)
+            trial.reason = ""
+        else:
+            trial = Trial(event.trial_id, event.config, self.tenant.space.encode(event.config), event.bracket)
+            self.ledger.add(trial)
+            self.taken.add(self.tenant.space.key(trial.point))
+            for waiting in (self.queue, self.first_configs):
+                if waiting and waiting[0] == event.config:
+                    waiting.popleft()
+                    break
+        trained = trial.training_seconds if trial.resources else None
+        self.usage.runs[trial.id] = Run(event.until, event.expected_seconds, event.time, event.time, trained)
+        self.usage.last_turn = turn
+        return trial
+
+    def report(self, event: Reported) -> float:
+        """Returns the worker seconds charged."""
+        trial_id, resource, value, seconds, startup, time = event
+        trial, run = self.ledger.trials[trial_id], self.usage.runs[trial_id]
+        loss = self.tenant.sign * value if math.isfinite(value) else math.inf
+        if not trial.resources or resource > trial.resources[-1]:
+            self.ledger.report(trial, resource, loss, seconds)
+            if run.trained_before is not None:
+                self.restarts.saw_resume(run.trained_before, run.repeated_seconds)
+            run.trained_before, run.progressed = None, True
+        else:
+            self._repeat(trial, run, event, loss)
+        if startup is not None:
+            self.restarts.saw_startup(startup)
+            seconds += startup
+        run.reports += 1
+        run.last_heard = time
+        return self._charge(trial, run, seconds)
+
+    def end_run(self, event: RunEnded) -> Run | None:
+        """Returns the run, unless the trial was not on a worker."""
+        trial, run = self.ledger.trials[event.trial_id], self.usage.runs.pop(event.trial_id, None)
+        self.ledger.set_state(trial, event.state)
+        trial.reason = event.reason
+        self.requeued.pop(trial.id, None)
+        if event.state is TrialState.REQUEUED:
+            self.requeued[trial.id] = trial
+        if run is not None:
+            self._charge(trial, run, event.seconds)
+            if event.state is TrialState.FAILED:
+                self.failures_in_a_row += 1
+            elif run.progressed:
+                self.failures_in_a_row = 0
+        return run
+
+    def _repeat(self, trial: Trial, run: Run, event: Reported, loss: float) -> None:
+        self.ledger.repeat(trial, event.resource, loss)
+        if run.progressed:
+            trial.seconds[-1] += event.seconds
+            return
+        run.repeated_seconds += event.seconds
+        self.repeats_itself = self.repeats_itself or event.resource <= trial.resources[0] < trial.resource
+
+    def _charge(self, trial: Trial, run: Run, seconds: float) -> float:
+        run.seconds += seconds
+        trial.worker_seconds += seconds
+        self.usage.seconds += seconds
+        return seconds

@@ -1,0 +1,123 @@
+"""A pool's state as its users read it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from mmt_scheduler.pool.events import TenantState
+from mmt_scheduler.pool.state import PoolState
+from mmt_scheduler.pool.study import Study
+from mmt_scheduler.records import Trial, TrialState
+
+TRIAL_COLUMNS = ("trial_id", "tenant", "state", "value", "resource", "last_resource", "worker_seconds", "reason")
+SUMMARY_COLUMNS = (
+    *("tenant", "state", "reason", "metric", "mode", "best", "best_trial_id"),
+    *("trials", "running", "paused", "failed", "worker_seconds", "share"),
+)
+
+
+@dataclass(frozen=True)
+class Best:
+    """The best value that a tenant has reported at any resource level."""
+
+    trial_id: int
+    config: dict[str, Any]
+    value: float
+    resource: float | None  # None for a tenant without a resource
+
+
+def best_of(state: PoolState, study: Study) -> Best | None:
+    trial = study.ledger.best
+    if trial is None:
+        return None
+    return Best(state.label(trial), dict(trial.config), _value(study, trial), _level(study, trial.best_resource))
+
+
+def summary_row(state: PoolState, study: Study) -> dict[str, Any]:
+    tenant, ledger, best = study.tenant, study.ledger, best_of(state, study)
+    return {
+        "tenant": tenant.name,
+        "state": study.state.value,
+        "reason": _activity(state, study) if study.state is TenantState.ACTIVE else study.reason,
+        "metric": tenant.metric,
+        "mode": tenant.mode,
+        "best": math.nan if best is None else best.value,
+        "best_trial_id": None if best is None else best.trial_id,
+        "trials": len(ledger.trials),
+        "running": len(ledger.running),
+        "paused": ledger.counts[TrialState.PAUSED],
+        "failed": ledger.counts[TrialState.FAILED],
+        "worker_seconds": study.usage.seconds,
+        "share": study.usage.seconds / state.seconds if state.seconds else 0.0,
+    }
+
+
+def trial_row(state: PoolState, trial_id: int) -> dict[str, Any]:
+    study, trial = state.owners[trial_id], state.trial(trial_id)
+    return {
+        "trial_id": state.label(trial),
+        "tenant": study.tenant.name,
+        "state": trial.state.value,
+        "value": _value(study, trial),
+        "resource": _level(study, trial.best_resource) if math.isfinite(trial.best_loss) else None,
+        "last_resource": _level(study, trial.resource) if trial.resources else None,
+        "worker_seconds": trial.worker_seconds,
+        "reason": trial.reason,
+    }
+
+
+def summary(state: PoolState) -> pd.DataFrame:
+    rows = [summary_row(state, study) for study in state.studies.values()]
+    return pd.DataFrame(rows, columns=list(SUMMARY_COLUMNS)).astype({"best_trial_id": "Int64"})
+
+
+def trials(state: PoolState) -> pd.DataFrame:
+    """Hyperparameters are under `config_` and their name, as in Syne Tune's results."""
+    rows = [
+        trial_row(state, trial_id) | {f"config_{name}": value for name, value in state.trial(trial_id).config.items()}
+        for trial_id in state.owners
+    ]
+    return pd.DataFrame(rows) if rows else pd.DataFrame(columns=list(TRIAL_COLUMNS))
+
+
+def decisions(state: PoolState) -> pd.DataFrame:
+    rows = [
+        {
+            "time": run.time,
+            "tenant": run.name,
+            "trial_id": state.label(state.trial(run.trial_id)),
+            "step": "resume" if run.config is None else "new",
+            **run.decision._asdict(),
+        }
+        for run in state.decisions
+    ]
+    return pd.DataFrame(rows)
+
+
+def _activity(state: PoolState, study: Study) -> str:
+    """Why an active tenant is running or waiting."""
+    running, limit = len(study.ledger.running), study.tenant.max_workers
+    if running:
+        capped = ", which is its limit" if limit is not None and running >= limit else ""
+        return f"running on {running} worker{'s' * (running > 1)}{capped}"
+    if not state.decisions or state.decisions[-1].name == study.tenant.name:
+        return "waiting for a free worker"
+    latest = state.decisions[-1]
+    decision = latest.decision
+    if decision.runner_up == study.tenant.name and decision.rate is not None:
+        rates = f" (gain per second {decision.rate:.2g} against {decision.runner_up_rate:.2g})"
+    else:
+        rates = ""
+    return f"waiting: the last worker went to {latest.name}, as {decision.reason}{rates}"
+
+
+def _value(study: Study, trial: Trial) -> float:
+    return study.tenant.sign * trial.best_loss if math.isfinite(trial.best_loss) else math.nan
+
+
+def _level(study: Study, resource: float) -> float | None:
+    if not study.ledger.has_resource:
+        return None
+    return int(resource) if resource % 1 == 0 else resource

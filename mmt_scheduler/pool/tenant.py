@@ -1,0 +1,133 @@
+"""One tuning job, as its owner describes it."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+from mmt_scheduler.checks import check_choice, check_count, check_flag, check_number, check_text, require
+from mmt_scheduler.models.settings import GaussianProcess
+from mmt_scheduler.records.levels import resource_levels
+from mmt_scheduler.rules import AdaptiveHalving, Rule
+from mmt_scheduler.search import ExpectedImprovement, Searcher
+from mmt_scheduler.space import Config, Space
+
+MAX_NAME_LENGTH = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Tenant:
+    """A search space, the metric to optimise over it, and the tenant's claims on the pool.
+
+    The API page describes each argument.
+    """
+
+    name: str
+    config_space: Mapping[str, Any]
+    _: KW_ONLY
+    metric: str
+    mode: Literal["min", "max"] = "min"
+
+    resource_attr: str | None = None
+    max_resource: float | None = None
+    max_resource_attr: str | None = None
+    grace_period: float = 1
+    reduction_factor: float = 3
+    rung_increment: float | None = None
+    rung_levels: Sequence[float] | None = None
+
+    weight: float = 1
+    scale: float | None = None
+    min_share: float = 0
+    max_workers: int | None = None
+    max_trials: int | None = None
+    budget: float | None = None
+    target: float | None = None
+    timeout: float | None = None
+
+    entry_point: str | os.PathLike[str] | None = None
+    cost_attr: str | None = None
+    points_to_evaluate: Sequence[Mapping[str, Any]] | None = None
+    searcher: Searcher = field(default_factory=ExpectedImprovement)
+    rule: Rule = field(default_factory=AdaptiveHalving)
+    model: GaussianProcess = field(default_factory=GaussianProcess)
+    learns_from_others: bool = True
+    teaches_others: bool = True
+
+    def __post_init__(self) -> None:
+        check_text("name", self.name)
+        plain = len(self.name) <= MAX_NAME_LENGTH and self.name.isprintable()
+        require(plain, "name", self.name, f"it must be at most {MAX_NAME_LENGTH} printable characters")
+        try:
+            self._check_script()
+            self._check_claims()
+            self._check_methods()
+            _ = self.levels, self.first_configs  # computing them checks them
+        except ValueError as error:
+            raise ValueError(f"Tenant {self.name!r}: {error}") from None
+
+    @cached_property
+    def space(self) -> Space:
+        return Space(self.config_space)
+
+    @cached_property
+    def levels(self) -> tuple[float, ...] | None:
+        """The rungs; None for a tenant with one result a trial."""
+        if self.resource_attr is None:
+            for name in ("max_resource", "max_resource_attr", "rung_increment", "rung_levels"):
+                require(getattr(self, name) is None, name, getattr(self, name), "it needs a resource_attr")
+            return None
+        top = self.max_resource
+        if top is None and self.max_resource_attr is not None:
+            top = self.space.constants.get(self.max_resource_attr)
+        rule = "a resource_attr needs it, or a constant in config_space under max_resource_attr"
+        require(top is not None, "max_resource", top, rule)
+        assert top is not None
+        return resource_levels(top, self.grace_period, self.reduction_factor, self.rung_increment, self.rung_levels)
+
+    @cached_property
+    def first_configs(self) -> list[Config]:
+        points = [] if self.points_to_evaluate is None else self.points_to_evaluate
+        require(isinstance(points, Sequence), "points_to_evaluate", points, "it must be a list of dicts")
+        return [self.space.complete(point, f"points_to_evaluate[{i}]") for i, point in enumerate(points)]
+
+    @property
+    def sign(self) -> int:
+        """Turns the metric into a loss, and back."""
+        return 1 if self.mode == "min" else -1
+
+    def _check_script(self) -> None:
+        check_text("metric", self.metric)
+        check_choice("mode", self.mode, ("min", "max"))
+        for name in ("resource_attr", "max_resource_attr", "cost_attr"):
+            if getattr(self, name) is not None:
+                check_text(name, getattr(self, name))
+        require(self.resource_attr != self.metric, "resource_attr", self.resource_attr, "it must differ from metric")
+        tuned = self.max_resource_attr in self.space.dimensions
+        require(not tuned, "max_resource_attr", self.max_resource_attr, "it must not name a hyperparameter")
+        is_path = isinstance(self.entry_point, str | os.PathLike | None)
+        require(is_path, "entry_point", self.entry_point, "it must be the path of a script")
+
+    def _check_claims(self) -> None:
+        check_number("weight", self.weight, above=0)
+        check_number("min_share", self.min_share, at_least=0, at_most=1)
+        for name in ("scale", "budget", "timeout"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), above=0)
+        for name in ("max_workers", "max_trials"):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name))
+        if self.target is not None:
+            check_number("target", self.target)
+
+    def _check_methods(self) -> None:
+        for name, kind, needs in (
+            ("searcher", Searcher, "an object with a propose method"),
+            ("rule", Rule, "an object with judge and next_step methods"),
+            ("model", GaussianProcess, "a GaussianProcess"),
+        ):
+            part = getattr(self, name)
+            require(isinstance(part, kind) and not isinstance(part, type), name, part, f"it must be {needs}")
+        check_flag("learns_from_others", self.learns_from_others)
+        check_flag("teaches_others", self.teaches_others)

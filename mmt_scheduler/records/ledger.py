@@ -1,0 +1,134 @@
+"""One tenant's trials, indexed for the questions that rules and models ask."""
+
+import math
+from bisect import bisect_left, bisect_right, insort
+from collections import Counter
+from typing import NamedTuple
+
+from mmt_scheduler.records.trial import Trial, TrialState
+
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Observation(NamedTuple):
+    """What a model learns from: the best loss that a trial had on reaching a rung."""
+
+    trial: Trial
+    rung: int
+    loss: float
+    seconds: float  # training time to get there; NaN if it never did
+
+
+class Standing(NamedTuple):
+    loss: float
+    lot: float  # breaks ties evenly, so that a constant metric still promotes the usual fraction
+    trial_id: int
+
+
+def lot_of(trial_id: int) -> float:
+    """A number in [0, 1) that looks random but is the same in every run."""
+    return trial_id * _GOLDEN % 1
+
+
+def _standing(trial: Trial) -> Standing:
+    return Standing(trial.rung_loss, lot_of(trial.id), trial.id)
+
+
+class Ledger:
+    """`levels` is None for a tenant with one result a trial. That has a single rung, reached when the trial ends."""
+
+    def __init__(self, levels: tuple[float, ...] | None) -> None:
+        self.has_resource = levels is not None
+        self.levels = levels or (1,)
+        self.top = len(self.levels) - 1
+        self.trials: dict[int, Trial] = {}
+        self.running: dict[int, Trial] = {}
+        self.counts: Counter[TrialState] = Counter()
+        self.observations: list[Observation] = []  # only ever appended to
+        self.best: Trial | None = None
+        self._rungs: list[list[Standing]] = [[] for _ in self.levels]
+        self._paused: list[list[Standing]] = [[] for _ in self.levels]
+
+    def add(self, trial: Trial) -> None:
+        self.trials[trial.id] = self.running[trial.id] = trial
+        self.counts[trial.state] += 1
+
+    def report(self, trial: Trial, resource: float, loss: float, seconds: float) -> None:
+        """Extend the curve by a resource level beyond its last."""
+        trial.seconds.append(trial.training_seconds + seconds)
+        trial.resources.append(resource)
+        trial.losses.append(loss)
+        if loss < trial.best_loss:
+            self._improve(trial, resource, loss)
+        trial.at_rung = self.has_resource and trial.rung < self.top and resource >= self.levels[trial.rung + 1]
+        if trial.at_rung:
+            self._reach(trial, bisect_right(self.levels, resource) - 1, loss)
+
+    def repeat(self, trial: Trial, resource: float, loss: float) -> None:
+        """A level reported again adds nothing to the curve, but it can still be the best result."""
+        trial.at_rung = False
+        if loss < trial.best_loss:
+            self._improve(trial, resource, loss)
+
+    def set_state(self, trial: Trial, state: TrialState) -> None:
+        if self._waits_at_rung(trial):
+            paused = self._paused[trial.rung]
+            del paused[bisect_left(paused, _standing(trial))]
+        self.running.pop(trial.id, None)
+        self.counts[trial.state] -= 1
+        self.counts[state] += 1
+        trial.state = state
+        if state is TrialState.RUNNING:
+            self.running[trial.id] = trial
+        elif self._waits_at_rung(trial):
+            insort(self._paused[trial.rung], _standing(trial))
+        elif trial.is_over and trial.rung < self.top:
+            self._close(trial)
+
+    def rank(self, trial: Trial) -> tuple[int, int]:
+        """How many trials beat this one at its rung, and how many have been there."""
+        rung = self._rungs[trial.rung]
+        return bisect_left(rung, _standing(trial)), len(rung)
+
+    def reached(self, rung: int) -> int:
+        return len(self._rungs[rung])
+
+    def leaders(self, rung: int, most: int) -> list[Trial]:
+        """The best trials that have been at a rung, best first."""
+        return [self.trials[standing.trial_id] for standing in self._rungs[rung][:most]]
+
+    def paused_at(self, rung: int, most: int) -> list[Trial]:
+        """The best trials that wait at a rung and could go on, best first."""
+        return [self.trials[standing.trial_id] for standing in self._paused[rung][:most]]
+
+    def _improve(self, trial: Trial, resource: float, loss: float) -> None:
+        if self.best is None or loss < self.best.best_loss:
+            self.best = trial
+        trial.best_loss, trial.best_resource = loss, resource
+
+    def _waits_at_rung(self, trial: Trial) -> bool:
+        return trial.state is TrialState.PAUSED and 0 <= trial.rung < self.top and math.isfinite(trial.rung_loss)
+
+    def _reach(self, trial: Trial, rung: int, loss: float) -> None:
+        passed = range(trial.rung + 1, rung + 1)
+        trial.rung, trial.rung_loss = rung, loss
+        for index in passed:
+            insort(self._rungs[index], _standing(trial))
+        if math.isfinite(loss):
+            self.observations.append(Observation(trial, rung, trial.best_loss, trial.training_seconds))
+        else:
+            self._observe_failure(trial, rung)
+
+    def _close(self, trial: Trial) -> None:
+        """Learn what can be learned from a trial that ended below the top rung."""
+        if trial.state is TrialState.FAILED:
+            self._observe_failure(trial, trial.rung + 1)
+        elif trial.losses and not self.has_resource:
+            self._reach(trial, self.top, trial.best_loss)
+        elif trial.state is TrialState.COMPLETED and math.isfinite(trial.best_loss):
+            # The script ended by itself, so this is as good as the configuration gets.
+            self.observations.append(Observation(trial, self.top, trial.best_loss, math.nan))
+
+    def _observe_failure(self, trial: Trial, rung: int) -> None:
+        # New configurations are chosen by their forecast at the top rung, so the failure must show there too.
+        self.observations += [Observation(trial, at, math.inf, math.nan) for at in sorted({rung, self.top})]

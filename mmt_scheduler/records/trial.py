@@ -1,0 +1,56 @@
+"""One configuration and its learning curve."""
+
+import math
+from array import array
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+from mmt_scheduler.arrays import Array
+
+
+class TrialState(StrEnum):
+    RUNNING = "running"
+    PAUSED = "paused"
+    REQUEUED = "requeued"  # its run was cut off through no fault of its own, and it goes first
+    COMPLETED = "completed"
+    STOPPED = "stopped"
+    FAILED = "failed"
+
+
+def _numbers() -> "array[float]":
+    return array("d")
+
+
+@dataclass(slots=True, eq=False)
+class Trial:
+    id: int
+    config: dict[str, Any]
+    point: Array
+    bracket: int = 0  # the first rung at which it is judged
+    state: TrialState = TrialState.RUNNING
+    reason: str = ""
+
+    # The curve, with one entry for each resource level reported. A value that is not finite is an infinite loss.
+    resources: "array[float]" = field(default_factory=_numbers)
+    losses: "array[float]" = field(default_factory=_numbers)
+    seconds: "array[float]" = field(default_factory=_numbers)  # training time so far, without start-ups or repeats
+
+    best_loss: float = math.inf
+    best_resource: float = 0.0
+    rung: int = -1  # the highest that it has reached
+    rung_loss: float = math.inf  # what it reported there
+    at_rung: bool = False  # whether its latest report is the one that reached that rung
+    worker_seconds: float = 0.0
+
+    @property
+    def resource(self) -> float:
+        return self.resources[-1] if self.resources else 0.0
+
+    @property
+    def training_seconds(self) -> float:
+        return self.seconds[-1] if self.seconds else 0.0
+
+    @property
+    def is_over(self) -> bool:
+        return self.state in (TrialState.COMPLETED, TrialState.STOPPED, TrialState.FAILED)

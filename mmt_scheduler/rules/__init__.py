@@ -1,0 +1,7 @@
+"""Rules: which trial to continue, pause, promote or stop."""
+
+from mmt_scheduler.rules.adaptive import AdaptiveHalving
+from mmt_scheduler.rules.halving import SuccessiveHalving
+from mmt_scheduler.rules.protocol import Rule, Step, Verdict
+
+__all__ = ["AdaptiveHalving", "Rule", "Step", "SuccessiveHalving", "Verdict"]

@@ -1,0 +1,1 @@
+"""Adapters from Syne Tune's scheduler calls to the pool."""

@@ -1,0 +1,53 @@
+"""Finding the untried point with the highest score."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mmt_scheduler.arrays import Array
+from mmt_scheduler.models.view import StudyView
+
+Score = Callable[[Array], Array]
+
+SMALL_SPACE = 400  # scored whole
+UNIFORM = 64
+# (points, radius) for each round of neighbours: first of the known good points, then of the best so far.
+ROUNDS = ((128, 0.2), (64, 0.1))
+PARENTS = 6
+PROSPECTS = 6
+
+
+def maximise(study: StudyView, score: Score, seeds: Array) -> Array | None:
+    """Search outwards from the seeds, and leave the runners-up in `study.prospects` to seed the next search."""
+    space, rng = study.space, study.rng
+    if space.size <= SMALL_SPACE:
+        if "every_point" not in study.memo:
+            study.memo["every_point"] = np.array(list(space.every_point()))
+        return best_of(study, study.memo["every_point"], score)
+    parents = np.vstack([seeds, study.prospects])
+    fresh = np.vstack([parents, space.sample(rng, UNIFORM)])
+    points, scores = np.zeros((0, space.width)), np.zeros(0)
+    for count, radius in ROUNDS:
+        fresh = np.vstack([fresh, space.perturb(parents[rng.integers(len(parents), size=count)], rng, radius)])
+        points, scores = np.vstack([points, fresh]), np.concatenate([scores, score(fresh)])
+        parents, fresh = points[np.argsort(-scores)[:PARENTS]], fresh[:0]
+    return _choose(study, points, scores, spacing=True)
+
+
+def best_of(study: StudyView, points: Array, score: Score) -> Array | None:
+    """The same over a fixed set of points."""
+    return _choose(study, points, score(points), spacing=False)
+
+
+def _choose(study: StudyView, points: Array, scores: Array, spacing: bool) -> Array | None:
+    chosen: list[int] = []
+    # Runners-up are taken ever further down the ranking, since the nearest are near copies of the winner.
+    rank, order = 0, np.argsort(-scores, kind="stable")
+    while rank < len(order) and len(chosen) <= PROSPECTS:
+        if study.space.key(points[order[rank]]) not in study.taken:
+            chosen.append(order[rank])
+            rank += 2 ** len(chosen) // 2 if spacing else 0
+        rank += 1
+    if len(chosen) > 1:
+        study.prospects = points[chosen[1:]]
+    return points[chosen[0]] if chosen else None

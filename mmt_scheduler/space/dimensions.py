@@ -1,0 +1,205 @@
+"""One hyperparameter as one or more columns of the unit cube."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from syne_tune import config_space as domains
+
+from mmt_scheduler.arrays import Array
+from mmt_scheduler.checks import is_number, refusal
+
+
+class Dimension(Protocol):
+    width: int
+    size: float  # how many values there are; infinite for a continuous range
+    signature: object  # equal for dimensions that encode alike
+
+    def encode(self, value: Any) -> list[float]:
+        """Columns for a value. One from outside the domain lands outside the cube, or raises ValueError."""
+
+    def decode(self, columns: Array) -> Any: ...
+
+    def snap(self, columns: Array) -> Array:
+        """Move each row to the nearest value that the domain has."""
+
+    def nth(self, index: int) -> Any:
+        """A value of a finite domain, by its position."""
+
+    def contains(self, value: Any) -> bool: ...
+
+
+def _identity(values: Any) -> Any:
+    return values
+
+
+def _reverse_log(values: Any) -> Any:
+    return -np.log1p(-values)
+
+
+def _reverse_exp(values: Any) -> Any:
+    return -np.expm1(-values)
+
+
+_SCALES = {"linear": (_identity, _identity), "log": (np.log, np.exp), "reverse_log": (_reverse_log, _reverse_exp)}
+
+
+class Range:
+    """Numbers between two bounds, on a linear or logarithmic scale, continuous or in multiples of a step."""
+
+    width = 1
+
+    def __init__(self, lower: float, upper: float, scale: str, step: float | None, value_type: type) -> None:
+        self.lower, self.upper, self.step, self.value_type = lower, upper, step, value_type
+        self.signature: object = (lower, upper, scale, step)
+        self._forward, self._backward = _SCALES[scale]
+        self.size = math.inf if lower < upper else 1
+        margin = 0.0
+        if step is not None:
+            self._first, self._last = math.ceil(lower / step - 1e-9), math.floor(upper / step + 1e-9)
+            self.size = self._last - self._first + 1
+            lower, upper = self._first * step, self._last * step
+            # Half a step at each end gives the bounds as much of the cube as their neighbours.
+            margin = step / 2 if scale != "reverse_log" else 0.0
+        self._origin = float(self._forward(lower - margin))
+        self._span = float(self._forward(upper + margin)) - self._origin or 1.0
+
+    def encode(self, value: Any) -> list[float]:
+        with np.errstate(all="ignore"):
+            column = float(self._to_unit(float(value)))
+        if not math.isfinite(column):
+            raise ValueError(f"{value!r} has no place on this scale")
+        return [column]
+
+    def decode(self, columns: Array) -> Any:
+        value = float(self._from_unit(columns[0]))
+        if self.step is not None:
+            return self.nth(min(max(round(value / self.step), self._first), self._last) - self._first)
+        return self._within_bounds(value)
+
+    def snap(self, columns: Array) -> Array:
+        if self.step is None:
+            return columns
+        multiples = np.minimum(np.maximum(np.rint(self._from_unit(columns) / self.step), self._first), self._last)
+        return self._to_unit(multiples * self.step)
+
+    def nth(self, index: int) -> Any:
+        if self.step is None:
+            return self.value_type(self.lower)
+        value = (self._first + index) * self.step
+        return int(value) if self.value_type is int else self._within_bounds(value)
+
+    def contains(self, value: Any) -> bool:
+        return is_number(value) and self.lower <= value <= self.upper and (self.value_type is float or value % 1 == 0)
+
+    def _within_bounds(self, value: float) -> float:
+        # Fourteen digits drop the dust that exp(log(x)) and 3 * 0.1 leave behind.
+        return float(min(max(float(f"{value:.14g}"), self.lower), self.upper))
+
+    def _to_unit(self, values: Any) -> Any:
+        return (self._forward(values) - self._origin) / self._span
+
+    def _from_unit(self, columns: Any) -> Any:
+        return self._backward(self._origin + columns * self._span)
+
+
+class _Listed:
+    """A finite list of values."""
+
+    def __init__(self, values: Sequence[Any]) -> None:
+        self.values = [value.item() if isinstance(value, np.generic) else value for value in values]
+        self.size: float = len(self.values)
+        self.signature: object = self.values
+
+    def nth(self, index: int) -> Any:
+        return self.values[index]
+
+    def contains(self, value: Any) -> bool:
+        return self._find(value) is not None
+
+    def _index(self, value: Any) -> int:
+        index = self._find(value)
+        if index is None:
+            raise ValueError(f"{value!r} is not among {self.values}")
+        return index
+
+    def _find(self, value: Any) -> int | None:
+        if value in self.values:
+            return self.values.index(value)
+        if is_number(value) and isinstance(self.values[0], float):
+            return next((i for i, known in enumerate(self.values) if math.isclose(known, value, rel_tol=1e-9)), None)
+        return None
+
+
+class Ladder(_Listed):
+    """Values in an order, in one column, spaced as `positions` are."""
+
+    width = 1
+
+    def __init__(self, values: Sequence[Any], positions: Array) -> None:
+        super().__init__(values)
+        margin = float(np.diff(positions).mean()) / 2 if len(positions) > 1 else 0.5
+        self._positions = (positions - positions[0] + margin) / (positions[-1] - positions[0] + 2 * margin)
+        self.signature = (self.values, self._positions.tolist())
+        self._borders = (self._positions[1:] + self._positions[:-1]) / 2
+
+    def encode(self, value: Any) -> list[float]:
+        return [float(self._positions[self._index(value)])]
+
+    def decode(self, columns: Array) -> Any:
+        return self.values[int(np.searchsorted(self._borders, columns[0]))]
+
+    def snap(self, columns: Array) -> Array:
+        return self._positions[np.searchsorted(self._borders, columns)]
+
+
+class OneHot(_Listed):
+    """Values in no order, a column each."""
+
+    def __init__(self, values: Sequence[Any]) -> None:
+        super().__init__(values)
+        self.width = len(values)
+
+    def encode(self, value: Any) -> list[float]:
+        columns = [0.0] * self.width
+        columns[self._index(value)] = 1.0
+        return columns
+
+    def decode(self, columns: Array) -> Any:
+        return self.values[int(columns.argmax())]
+
+    def snap(self, columns: Array) -> Array:
+        return (np.arange(self.width) == columns.argmax(axis=1)[:, None]).astype(float)
+
+
+def dimension_of(name: str, domain: domains.Domain) -> Dimension:
+    if isinstance(domain, domains.Float | domains.Integer):
+        return _range_of(name, domain)
+    if isinstance(domain, domains.FiniteRange):
+        values = list(dict.fromkeys(domain.values))
+        return Ladder(values, np.arange(len(values), dtype=float))
+    if isinstance(domain, domains.OrdinalNearestNeighbor):
+        numbers = np.array(domain.categories, dtype=float)
+        return Ladder(domain.categories, np.log(numbers) if domain.log_scale else numbers)
+    if isinstance(domain, domains.Categorical):
+        values = [value for i, value in enumerate(domain.categories) if value not in domain.categories[:i]]
+        if isinstance(domain, domains.Ordinal) or len(values) <= 2:
+            return Ladder(values, np.arange(len(values), dtype=float))
+        return OneHot(values)
+    raise refusal(f"config_space[{name!r}]", domain, "it must be one of the domains in syne_tune.config_space")
+
+
+def _range_of(name: str, domain: domains.Float | domains.Integer) -> Range:
+    sampler, step = domain.get_sampler(), 1 if domain.value_type is int else None
+    if isinstance(sampler, domains.Quantized):
+        sampler, step = sampler.sampler, sampler.q
+    if isinstance(sampler, domains.Normal):
+        raise refusal(f"config_space[{name!r}]", domain, "a normal distribution has no bounds; use uniform()")
+    scale = "log" if isinstance(sampler, domains.LogUniform) else "linear"
+    if isinstance(sampler, domains.Float._ReverseLogUniform):
+        scale = "reverse_log"
+    dimension = Range(domain.lower, domain.upper, scale, step, domain.value_type)
+    if dimension.size < 1:
+        raise refusal(f"config_space[{name!r}]", domain, f"its range must hold a multiple of its step, {step}")
+    return dimension
