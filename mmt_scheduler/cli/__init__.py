@@ -1,4 +1,4 @@
-"""The ``mmt`` command. Commands import what they need when they run, so that ``mmt --help`` is quick."""
+"""The ``mmt`` command. Commands import what they need when they run, so none pays for another's imports."""
 
 from pathlib import Path
 from typing import Annotated

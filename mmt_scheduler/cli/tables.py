@@ -16,13 +16,25 @@ BAR_WIDTH = 8
 
 def status_table(summary: pd.DataFrame, *, title: str | None = None) -> Table:
     """A row for each tenant of ``scheduler.summary()``."""
+    rows = summary.to_dict("records")
     numbers = [Column(header, justify="right") for header in ("Best", "Trials", "Running")]
-    table = Table("Tenant", "State", "Metric", *numbers, "Worker time", title=title, box=box.SIMPLE_HEAD)
-    table.pad_edge, table.collapse_padding = False, True
-    for row in summary.to_dict("records"):
+    table = Table(
+        "Tenant",
+        "State",
+        "Metric",
+        *numbers,
+        "Worker time",
+        title=title,
+        caption=_endings(rows),
+        caption_justify="left",
+        box=box.SIMPLE_HEAD,
+        pad_edge=False,
+        collapse_padding=True,
+    )
+    for row in rows:
         table.add_row(
             Text(row["tenant"], style="bold"),
-            _state(row),
+            Text(row["state"], style=STATE_STYLES.get(row["state"], "")),
             Text(f"{row['metric']} {DIRECTIONS[row['mode']]}"),
             format_value(row["best"]),
             f"{row['trials']} ({row['failed']} failed)" if row["failed"] else str(row["trials"]),
@@ -47,11 +59,9 @@ def format_value(value: object) -> str:
     return str(value)
 
 
-def _state(row: Mapping[str, Any]) -> Text:
-    state = Text(row["state"], style=STATE_STYLES.get(row["state"], ""))
-    if isinstance(row["reason"], str) and row["reason"]:
-        state.append(f": {row['reason']}")
-    return state
+def _endings(rows: list[dict[str, Any]]) -> Text:
+    """Why tenants are no longer active. These are sentences, which would crowd the columns."""
+    return Text("\n".join(f"{row['tenant']}: {row['reason']}" for row in rows if row["state"] != "active"))
 
 
 def _share(share: float) -> str:

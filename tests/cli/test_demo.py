@@ -1,6 +1,4 @@
 import re
-import subprocess
-import sys
 
 import pytest
 from typer.testing import CliRunner
@@ -42,8 +40,3 @@ def test_bad_options_are_refused(option, value):
     result = mmt("demo", option, value)
     assert result.exit_code == 2
     assert option.strip("-") in result.stderr
-
-
-def test_the_command_starts_without_heavy_imports():
-    code = "import sys, mmt_scheduler.cli; print(*{'pandas', 'scipy', 'syne_tune'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

@@ -12,7 +12,7 @@ SUMMARY = pd.DataFrame(
     {
         "tenant": ["vision", "[/odd]"],
         "state": ["active", "failed"],
-        "reason": [None, "crashes"],
+        "reason": ["waiting", "crashes"],
         "metric": ["accuracy", "loss"],
         "mode": ["max", "min"],
         "best": [0.912345, math.nan],
@@ -48,7 +48,9 @@ def test_a_log_gets_one_plain_line_and_then_the_table(show):
     assert while_tuning.count("\n") == 1
     rows = [" ".join(line.split()) for line in at_end.splitlines()]
     assert "vision active accuracy ↑ 0.9123 12 2 75% ██████" in rows
-    assert "[/odd] failed: crashes loss ↓ - 3 (3 failed) 0 -" in rows
+    assert "[/odd] failed loss ↓ - 3 (3 failed) 0 -" in rows
+    assert rows[-1] == "[/odd]: crashes"
+    assert "waiting" not in at_end
     assert "\x1b" not in while_tuning + at_end
 
 
