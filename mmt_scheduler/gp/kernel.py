@@ -80,7 +80,9 @@ class Kernel:
         self.tables = tables
         self._stretch = math.sqrt(5) / lengths
         self._has_distance = bool(tables.distance.any())
-        self._variance = np.diagonal(tables.amplitude + tables.offset + tables.own)
+        # The covariance between the levels of one trial, (L, L).
+        self.along_curve = matern(5 * tables.distance) * tables.amplitude + tables.offset + tables.own
+        self._variance = np.diagonal(self.along_curve)
 
     def __call__(self, a: Inputs, b: Inputs, dtype: type = np.float64) -> Array:
         """The (len(a), len(b)) covariance, without noise."""

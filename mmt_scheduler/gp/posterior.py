@@ -65,6 +65,22 @@ class Posterior:
         blocks = [self._predict_block(inputs[i : i + BLOCK], dtype) for i in range(0, len(inputs), BLOCK)]
         return Prediction(*map(np.concatenate, zip(*blocks, strict=True)))
 
+    def curves(self, inputs: Inputs, count: int) -> tuple[Array, Array]:
+        """For inputs in groups of `count`: each group's mean, (m, count), and covariance, (m, count, count).
+
+        A group is one configuration at several levels, and all groups have the same levels.
+        """
+        size, levels = len(self.inputs), inputs.level[:count]
+        cross = self.kernel(inputs, self._known)
+        rows = self.factor.whiten(cross[:, :size])
+        mean = rows @ self.whitened
+        if cross.shape[1] > size:
+            rows = np.hstack([rows, (cross[:, size:] - rows @ self._pending_rows.T) @ self._pending_inverse.T])
+        rows = rows.reshape(len(inputs) // count, count, cross.shape[1])
+        return mean.reshape(-1, count), self.kernel.along_curve[levels[:, None], levels] - rows @ rows.transpose(
+            0, 2, 1
+        )
+
     def joint(self, inputs: Inputs) -> tuple[Array, Array]:
         """The mean and the full covariance of reports at the inputs, leaving pending ones aside."""
         rows = self.factor.whiten(self.kernel(inputs, self.inputs))

@@ -5,10 +5,33 @@ from scipy.special import ndtri
 
 from mmt_scheduler.arrays import Array
 
-# A target is this much the normal quantile of its rank, and for the rest its distance from the median.
+# With many results a target is this much the normal quantile of its rank, and for the rest its distance from the median.
 RANK_SHARE = 0.5
+# A few results may lie close together by chance, so a spread known from elsewhere counts as this many trials.
+PRIOR_TRIALS = 3.0
 FAILURE_MARGIN = 0.5
 _LARGEST = 1e150
+
+
+def _finite_in_order(losses: Array) -> Array:
+    return np.sort(losses[np.isfinite(losses)]).clip(-_LARGEST, _LARGEST)
+
+
+def _offsets(ordered: Array) -> Array:
+    return ordered - (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
+
+
+def _spread(offsets: Array) -> float:
+    better = offsets[offsets < 0]
+    if len(better):
+        return float(-better.sum() / len(better) * 1.25)  # a normal's deviation, from its mean absolute value
+    return float(offsets[offsets > 0][0]) if offsets[-1] > 0 else 0.0
+
+
+def spread_of(losses: Array) -> float:
+    """How widely the better half of the losses differ; 0 if they say nothing."""
+    ordered = _finite_in_order(losses)
+    return _spread(_offsets(ordered)) if len(ordered) else 0.0
 
 
 class Warp:
@@ -18,26 +41,28 @@ class Warp:
     worse half are compressed, since how bad a bad result is matters little.
     """
 
-    def __init__(self, losses: Array) -> None:
-        self._losses = np.sort(losses[np.isfinite(losses)]).clip(-_LARGEST, _LARGEST)
-        count = len(self._losses)
-        self.spread = 0.0  # of the better half, in the losses' unit
-        self.slope = 0.0  # loss per unit of target, among the best results
-        self._targets = np.zeros(count)
-        if count and self._losses[0] < self._losses[-1]:
-            self._fit(self._losses, count)
+    def __init__(self, losses: Array, trials: int = 0, prior_spread: float = 0.0) -> None:
+        self._losses = ordered = _finite_in_order(losses)
+        self._targets = np.zeros(len(ordered))
+        self._doubt = PRIOR_TRIALS / (PRIOR_TRIALS + max(trials - 1, 0))
+        # Loss per unit of target, among the best results. While all are equal, each trial lowers the hope of more.
+        self.slope = prior_spread * 0.6 ** max(trials - 1, 0)
+        if len(ordered) and ordered[0] < ordered[-1]:
+            self._fit(ordered, prior_spread)
 
-    def _fit(self, losses: Array, count: int) -> None:
+    def _fit(self, losses: Array, prior_spread: float) -> None:
+        count, offsets = len(losses), _offsets(losses)
+        spread = _spread(offsets)
+        spread *= (prior_spread / spread) ** self._doubt if prior_spread else 1.0
+        distances = offsets.clip(-6 * spread, 7 * spread) / spread
+        distances = np.where(distances > 0, np.log1p(np.abs(distances)), distances)
         ranks = (np.searchsorted(losses, losses, "left") + np.searchsorted(losses, losses, "right")) / 2
-        offsets = losses - (losses[(count - 1) // 2] + losses[count // 2]) / 2
-        better = offsets[offsets < 0]
-        self.spread = float(-better.mean() * 1.25 if len(better) else offsets[offsets > 0][0])
-        distances = offsets / self.spread
-        distances = np.where(distances > 0, np.log1p(np.log1p(np.abs(distances))) * 1.5, distances)
-        self._targets = RANK_SHARE * ndtri(ranks / count) + (1 - RANK_SHARE) * distances.clip(-6.0, 3.0)
+        rank_share = RANK_SHARE * (1 - self._doubt)
+        self._targets = rank_share * ndtri(ranks / count) + (1 - rank_share) * distances
         contender = min(max(round(count**0.5), 2), count - 1)
         rise = self._targets[contender] - self._targets[0]
-        self.slope = float((losses[contender] - losses[0]) / rise) if rise > 0 else 0.0
+        among_the_best = float((losses[contender] - losses[0]) / rise) if rise > 0 else 0.0
+        self.slope = among_the_best + self._doubt * (spread - among_the_best)
 
     def __call__(self, losses: Array) -> Array:
         if not len(self._losses):

@@ -15,9 +15,9 @@ from mmt_scheduler.arrays import Array, Indices
 from mmt_scheduler.gp.factor import inverse_cholesky
 from mmt_scheduler.gp.fitting import KernelFamily, Likelihood, fit
 from mmt_scheduler.gp.kernel import NO_TRIAL, Inputs, Kernel
-from mmt_scheduler.gp.warping import Warp
 from mmt_scheduler.models.observations import losses_of, thin
 from mmt_scheduler.models.runtime import pooled_runtime_prior
+from mmt_scheduler.models.yardstick import Yardstick
 from mmt_scheduler.records import Ledger
 from mmt_scheduler.space import Space
 
@@ -36,6 +36,7 @@ class Donor:
 
     space: Space
     ledger: Ledger
+    yardstick: Yardstick
 
 
 class Sample(NamedTuple):
@@ -128,7 +129,7 @@ class Commons:
             kept = thin(recent, room // (index + 1))
             room -= len(kept)
             level_of = _nearest_levels(donor.ledger.levels, self.family.levels)
-            for seen, target in zip(kept, Warp(losses_of(recent))(losses_of(kept)), strict=True):
+            for seen, target in zip(kept, donor.yardstick.warp(donor.ledger, recent)(losses_of(kept)), strict=True):
                 point = self.space.adopt(donor.space, seen.trial.point, seen.trial.config)
                 if point is not None:
                     points.append(point)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mmt_scheduler.arrays import Array
+from mmt_scheduler.arrays import Array, Indices
 from mmt_scheduler.gp.acquisition import log_expected_improvement, log_mean_exp
 from mmt_scheduler.gp.fitting import KernelFamily, Likelihood, fit
 from mmt_scheduler.gp.kernel import Inputs
@@ -15,6 +15,7 @@ from mmt_scheduler.gp.warping import Warp
 from mmt_scheduler.models.commons import Advice, Neighbourhood
 from mmt_scheduler.models.observations import inputs_of, losses_of, thin
 from mmt_scheduler.models.settings import GaussianProcess
+from mmt_scheduler.models.yardstick import Yardstick
 from mmt_scheduler.records import Ledger, Observation, Trial
 from mmt_scheduler.space import Space
 
@@ -38,14 +39,16 @@ class CurveModel:
         space: Space,
         ledger: Ledger,
         settings: GaussianProcess,
+        yardstick: Yardstick,
         neighbourhood: Neighbourhood | None,
         rng: np.random.Generator,
     ) -> None:
         self._space, self._ledger, self._settings, self._neighbourhood = space, ledger, settings, neighbourhood
-        self._rng = rng
+        self._yardstick, self._rng = yardstick, rng
         self.family = KernelFamily(RESOURCE_KERNELS[settings.kernel], np.array(ledger.levels, float), space.one_hot)
         self.advice: Advice | None = None
         self.warp = Warp(np.zeros(0))
+        self.version = 0  # changes whenever predictions do
         self.trust = 1.0  # how much of the neighbours' mean this tenant's results bear out
         self._theta = self.family.centre
         self._posterior = Posterior(self.family.kernel(self._theta), inputs_of([], space.width))
@@ -69,6 +72,7 @@ class CurveModel:
             if pending != self._pending:
                 self._fantasise(running, rung)
                 self._pending = pending
+                self.version += 1
         except np.linalg.LinAlgError as error:
             logger.warning("The learning-curve model keeps its last good state: %s", error)
             self._fantasise([], rung)
@@ -84,6 +88,13 @@ class CurveModel:
         means = (mean + self._prior_mean(inputs))[:, None] + sway @ self._surprises
         bests = self._fantasised.min(axis=0, initial=best)
         return log_mean_exp(log_expected_improvement(bests - means, np.sqrt(self._signal * variance)[:, None]))
+
+    def outlook(self, x: Array, trial_ids: Indices, rungs: Indices) -> tuple[Array, Array]:
+        """How far each trial should beat the best at each rung, (m, K), and the covariance of that, (m, K, K)."""
+        inputs = Inputs(x.repeat(len(rungs), axis=0), np.tile(rungs, len(x)), trial_ids.repeat(len(rungs)))
+        mean, covariance = self._posterior.curves(inputs, len(rungs))
+        best = self._fantasised.min(axis=0, initial=self.best()).mean()
+        return best - mean - self._prior_mean(inputs).reshape(mean.shape), self._signal * covariance
 
     def best(self, rung: int | None = None) -> float:
         """The best target so far, at one rung or at any."""
@@ -139,7 +150,7 @@ class CurveModel:
 
     def _condition(self) -> None:
         posterior = self._posterior
-        self.warp = Warp(self._losses)
+        self.warp = Warp(self._losses, self._ledger.reached(0), self._yardstick.prior_spread(self._ledger))
         self._targets = self.warp(self._losses)
         residuals = self._targets - posterior.kernel.tables.mean[posterior.inputs.level]
         if self.advice is not None:

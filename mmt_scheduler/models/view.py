@@ -1,35 +1,25 @@
 """A study as its searcher and its rule see it: the records, the models, and forecasts made from both."""
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from mmt_scheduler.arrays import Array
-from mmt_scheduler.gp.kernel import NO_TRIAL, Inputs
+from mmt_scheduler.gp.kernel import NO_TRIAL
 from mmt_scheduler.models.commons import Neighbourhood
 from mmt_scheduler.models.curves import CurveModel
+from mmt_scheduler.models.forecast import Forecast, best_plans
 from mmt_scheduler.models.restarts import RestartCosts
 from mmt_scheduler.models.runtime import SHORTEST, RuntimeModel
 from mmt_scheduler.models.settings import GaussianProcess
+from mmt_scheduler.models.yardstick import Yardstick
 from mmt_scheduler.records import Ledger, Trial, TrialState
 from mmt_scheduler.space import Config, Space
 
 MAX_LOOKAHEAD_RUNGS = 6
 DEFAULT_PROSPECTS = 4
-
-
-class Forecast(NamedTuple):
-    """What running a trial on should bring, if it ran to the rung where that pays best."""
-
-    gain: float  # expected improvement on the tenant's best, in the model's targets
-    seconds: float  # worker seconds, start-up included
-    rung: int
-
-    @property
-    def rate(self) -> float:
-        return self.gain / self.seconds
 
 
 class StudyView:
@@ -40,6 +30,7 @@ class StudyView:
         taken: set[bytes],
         settings: GaussianProcess,
         restarts: RestartCosts,
+        yardstick: Yardstick,
         neighbourhood: Neighbourhood | None,
         rng: np.random.Generator,
     ) -> None:
@@ -51,8 +42,12 @@ class StudyView:
         )  # the searcher's likely next points; they price a new trial
         self.judged: Trial | None = None  # a running trial whose future is being decided, and so not pending
         self.taken = taken  # the keys of all points tried
+        self.yardstick = yardstick
         self._settings, self._neighbourhood = settings, neighbourhood
         self._curves: CurveModel | None = None
+        self._levels = np.array(ledger.levels, float)
+        self._forecasts: dict[Hashable, Forecast] = {}
+        self._forecast_version = -1
         self._runtime = RuntimeModel(space.width, ledger)
 
     @property
@@ -65,7 +60,9 @@ class StudyView:
     def curves(self, pending_rung: int | None = None) -> CurveModel:
         """The up-to-date model, with running trials pending at a rung, by default the top one."""
         if self._curves is None:
-            self._curves = CurveModel(self.space, self.ledger, self._settings, self._neighbourhood, self.rng)
+            self._curves = CurveModel(
+                self.space, self.ledger, self._settings, self.yardstick, self._neighbourhood, self.rng
+            )
         running = [trial for trial in self.ledger.running.values() if trial is not self.judged]
         self._curves.update(running, self.ledger.top if pending_rung is None else pending_rung)
         return self._curves
@@ -77,31 +74,47 @@ class StudyView:
 
     def seconds(self, trials: Sequence[Trial], points: Array) -> Array:
         """Worker seconds to take the trials, and then new ones at the points, to each rung."""
-        seconds = self.runtime().seconds(np.vstack([*(trial.point for trial in trials), points]))
-        for row, trial in zip(seconds, trials, strict=False):
-            if trial.rung >= 0:
-                # A trial's own pace says more than the model does.
-                row *= trial.training_seconds / np.interp(trial.resource, self.ledger.levels, row)
-                row -= trial.training_seconds
-            if trial.state is not TrialState.RUNNING:
-                row += self.restarts.resume(trial.training_seconds)
+        seconds = self.runtime().seconds(_stacked(trials, points))
+        if trials:
+            # A trial's own pace says more than the model does.
+            trained = np.array([trial.training_seconds for trial in trials])
+            modelled = [np.interp(t.resource, self._levels, row) for t, row in zip(trials, seconds, strict=False)]
+            pace = np.where([trial.rung >= 0 for trial in trials], trained / modelled, 1.0)
+            waits = [0.0 if t.state is TrialState.RUNNING else self.restarts.resume(t.training_seconds) for t in trials]
+            seconds[: len(trials)] = seconds[: len(trials)] * pace[:, None] + (waits - trained)[:, None]
         seconds[len(trials) :] += self.restarts.startup
         return np.maximum(seconds, SHORTEST)
 
     def forecasts(self, trials: Sequence[Trial], points: Array) -> list[Forecast]:
         """A forecast for each trial, and then for a new trial at each point."""
-        curves, top = self.curves(), self.ledger.top
-        x = np.vstack([*(trial.point for trial in trials), points])
+        curves = self.curves()
+        if curves.version != self._forecast_version:
+            self._forecast_version, self._forecasts = curves.version, {}
+        keys: list[Hashable] = [(trial.id, trial.resource, trial.state) for trial in trials]
+        keys += [point.tobytes() for point in points]
+        missing = [row for row, key in enumerate(keys) if key not in self._forecasts]
+        if missing:
+            new_trials = [trials[row] for row in missing if row < len(trials)]
+            new_points = points[[row - len(trials) for row in missing if row >= len(trials)]]
+            self._forecast(curves, new_trials, new_points, [keys[row] for row in missing])
+        return [self._forecasts[key] for key in keys]
+
+    def _forecast(self, curves: CurveModel, trials: list[Trial], points: Array, keys: list[Hashable]) -> None:
+        top = self.ledger.top
+        rungs = np.arange(top, -1, -math.ceil((top + 1) / MAX_LOOKAHEAD_RUNGS))[::-1]
         ids = np.array([trial.id for trial in trials] + [NO_TRIAL] * len(points))
         reached = np.array([min(trial.rung, top - 1) for trial in trials] + [-1] * len(points))
-        stride = math.ceil((top + 1) / MAX_LOOKAHEAD_RUNGS)
-        rungs = np.arange(top + 1)
-        rows, rungs = np.nonzero((rungs > reached[:, None]) & ((top - rungs) % stride == 0))
-        log_gains = np.full((len(x), top + 1), -np.inf)
-        log_gains[rows, rungs] = curves.log_improvement(Inputs(x[rows], rungs, ids[rows]), curves.best())
-        seconds = self.seconds(trials, points)
-        chosen = (log_gains - np.log(seconds)).argmax(axis=1).tolist()
-        return [
-            Forecast(math.exp(max(log_gains[row, rung], -300.0)), float(seconds[row, rung]), rung)
-            for row, rung in enumerate(chosen)
-        ]
+        lead, covariance = curves.outlook(_stacked(trials, points), ids, rungs)
+        seconds = np.where(rungs > reached[:, None], self.seconds(trials, points)[:, rungs], np.nan)
+        # A running trial is forecast as paused too, since that is what will be asked next if it is not promoted.
+        running = [row for row, trial in enumerate(trials) if trial.state is TrialState.RUNNING]
+        rows = [*range(len(keys)), *running]
+        seconds = seconds[rows]
+        for extra, row in enumerate(running, start=len(keys)):
+            seconds[extra] += self.restarts.resume(trials[row].training_seconds)
+            keys.append((trials[row].id, trials[row].resource, TrialState.PAUSED))
+        self._forecasts.update(zip(keys, best_plans(lead[rows], covariance[rows], seconds, rungs), strict=True))
+
+
+def _stacked(trials: Sequence[Trial], points: Array) -> Array:
+    return np.concatenate([np.array([trial.point for trial in trials]), points]) if trials else points

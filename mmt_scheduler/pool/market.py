@@ -8,7 +8,6 @@ from mmt_scheduler.pool.events import Decision, TenantState
 from mmt_scheduler.pool.offer import Offer
 from mmt_scheduler.pool.planner import Planner, Price
 from mmt_scheduler.pool.policies import Policy
-from mmt_scheduler.pool.scales import Scales
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.study import Study
 
@@ -21,7 +20,6 @@ class Bid(NamedTuple):
 class Market:
     def __init__(self, state: PoolState, policy: Policy, rng: np.random.Generator) -> None:
         self._state, self._policy, self._rng = state, policy, rng
-        self._scales = Scales()
 
     @property
     def wants_prices(self) -> bool:
@@ -38,9 +36,6 @@ class Market:
 
     def choose(self, bids: dict[str, Bid], now: float | None) -> tuple[str, Decision]:
         state = self._state
-        for planner, price in bids.values():
-            if price is not None:
-                self._scales.note(planner.study.tenant, price.spread)
         offers, owed, pool_seconds = [], [], state.seconds
         outstanding = {name: study.usage.outstanding(now) for name, study in state.studies.items() if study.usage.runs}
         pool_seconds += sum(outstanding.values())
@@ -48,9 +43,7 @@ class Market:
             study = planner.study
             usage, ahead = study.usage, outstanding.get(name, 0.0)
             served = usage.head_start + (usage.seconds + ahead) / study.tenant.weight
-            gain, seconds = (
-                (0.0, 1.0) if price is None else (self._scales.gain(study.tenant, price)[1], price.forecast.seconds)
-            )
+            gain, seconds = (0.0, 1.0) if price is None else (planner.scaled_gain(price), price.seconds)
             offers.append(Offer(name, gain, seconds, served, usage.last_turn))
             share = state.guaranteed_share(study)
             if share and study.state is TenantState.ACTIVE:
@@ -67,7 +60,7 @@ class Market:
         if price is None:
             return winner.tenant, Decision(reason)
         second = max((offer for offer in offers if offer.tenant != winner.tenant), key=lambda o: o.rate, default=None)
-        gain = self._scales.gain(planner.study.tenant, price)[0]
+        gain = price.gain if price.unit_known else None
         return winner.tenant, Decision(
             reason, gain, winner.seconds, winner.rate, second and second.tenant, second and second.rate
         )

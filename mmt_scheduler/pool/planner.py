@@ -8,7 +8,9 @@ import numpy as np
 
 from mmt_scheduler.checks import require
 from mmt_scheduler.models.commons import Neighbourhood
-from mmt_scheduler.models.view import Forecast, StudyView
+from mmt_scheduler.models.forecast import Forecast
+from mmt_scheduler.models.view import StudyView
+from mmt_scheduler.models.yardstick import Yardstick
 from mmt_scheduler.pool.study import Study
 from mmt_scheduler.records import Trial, TrialState
 from mmt_scheduler.rules import Step, Verdict
@@ -16,22 +18,21 @@ from mmt_scheduler.space import Config
 
 
 class Price(NamedTuple):
-    """A forecast, with what it takes to turn its gain into the tenant's metric."""
-
-    forecast: Forecast
-    slope: float  # metric per unit of gain, among the tenant's best results
-    spread: float  # of the tenant's results
-    count: int  # of trials behind those two
+    gain: float  # in the tenant's metric, or in units of its spread while that is unknown
+    unit_known: bool
+    seconds: float
 
 
 class Planner:
-    def __init__(self, study: Study, neighbourhood: Neighbourhood, seed: int) -> None:
+    def __init__(self, study: Study, yardstick: Yardstick, neighbourhood: Neighbourhood, seed: int) -> None:
         self.study = study
         tenant = study.tenant
         # The count of trials is in the seed so that a recovered pool does not draw its first points again.
         rng = np.random.default_rng([seed, zlib.crc32(tenant.name.encode()), len(study.ledger.trials)])
         neighbours = neighbourhood if tenant.learns_from_others else None
-        self.view = StudyView(tenant.space, study.ledger, study.taken, tenant.model, study.restarts, neighbours, rng)
+        self.view = StudyView(
+            tenant.space, study.ledger, study.taken, tenant.model, study.restarts, yardstick, neighbours, rng
+        )
         self._planned = False
         self._step: Step | None = None
         self._price: Price | None = None
@@ -53,8 +54,17 @@ class Planner:
         return self._price
 
     def price_of(self, forecast: Forecast) -> Price:
-        warp, ledger = self.view.curves().warp, self.study.ledger
-        return Price(forecast, warp.slope, warp.spread, ledger.reached(0))
+        curves, ledger = self.view.curves(), self.study.ledger
+        if ledger.best is not None and curves.warp.slope:
+            return Price(forecast.gain * curves.warp.slope, True, forecast.seconds)
+        # Nothing says how much there is to gain. Each trial that fails to show it makes it less likely.
+        return Price(forecast.gain / (1 + len(ledger.trials)) ** 2, False, forecast.seconds)
+
+    def scaled_gain(self, price: Price) -> float:
+        """The gain as a policy compares it."""
+        tenant = self.study.tenant
+        scale = (tenant.scale or self.view.yardstick.typical or 1.0) if price.unit_known else 1.0
+        return price.gain * tenant.weight / scale
 
     def judge(self, trial: Trial) -> Verdict:
         self.view.can_start, self.view.judged = self.study.can_start, trial

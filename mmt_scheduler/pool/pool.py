@@ -2,19 +2,21 @@
 
 import logging
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mmt_scheduler.models.commons import Donor, Neighbourhood
+from mmt_scheduler.models.yardstick import Yardstick
 from mmt_scheduler.pool import events
 from mmt_scheduler.pool.events import Decision, Event, TenantState
 from mmt_scheduler.pool.market import Bid, Market
 from mmt_scheduler.pool.planner import Planner
 from mmt_scheduler.pool.policies import Policy
 from mmt_scheduler.pool.state import PoolState
-from mmt_scheduler.pool.stopwatch import Stopwatch, number, time_of
+from mmt_scheduler.pool.stopwatch import Stopwatch, number, time_of, time_since_creation
 from mmt_scheduler.pool.study import Study
 from mmt_scheduler.records import Trial, TrialState
 from mmt_scheduler.rules import Verdict
@@ -44,6 +46,7 @@ class Pool:
         self.listener: Callable[[Event], None] | None = None  # hears each event before it takes effect
         self._market = Market(self.state, policy, np.random.default_rng(seed))
         self._neighbourhood = Neighbourhood()
+        self._yardsticks: defaultdict[str, Yardstick] = defaultdict(Yardstick)  # by metric
         self._planners: dict[str, Planner] = {}
         self._stopwatches: dict[int, Stopwatch] = {}
         self._unusable: dict[int, list[str]] = {}  # the keys of a trial's latest report that could not be used
@@ -52,10 +55,14 @@ class Pool:
         if self.listener is not None:
             self.listener(event)
         study = self.state.apply(event)
-        if isinstance(event, events.TenantAdded) and study.tenant.teaches_others:
-            self._neighbourhood.add(Donor(study.tenant.space, study.ledger))
+        yardstick = self._yardsticks[study.tenant.metric]
+        if isinstance(event, events.TenantAdded):
+            yardstick.ledgers.append(study.ledger)
+            if study.tenant.teaches_others:
+                self._neighbourhood.add(Donor(study.tenant.space, study.ledger, yardstick))
         if not isinstance(event, events.Reported) or self.state.trial(event.trial_id).at_rung:
             self._neighbourhood.news += 1
+            yardstick.news += 1
             self._planner(study).invalidate()
 
     def assign(self, *, exceed_caps: bool = False) -> Assignment | None:
@@ -67,7 +74,7 @@ class Pool:
                 return assignment
         return None
 
-    def report(self, trial: Trial, result: Mapping[str, Any]) -> bool:
+    def report(self, trial: Trial, result: Mapping[str, Any], created: float | None = None) -> bool:
         """Take a running trial's report. Returns whether it goes on; if not, its state says why."""
         study = self.state.owners[trial.id]
         tenant, run = study.tenant, study.usage.runs[trial.id]
@@ -83,6 +90,8 @@ class Pool:
         if trial.id not in self._stopwatches:
             self._stopwatches[trial.id] = Stopwatch(tenant.cost_attr)
         waited = None if time is None or run.last_heard is None else max(time - run.last_heard, 0.0)
+        if run.last_heard is None and not trial.resources:
+            waited = time_since_creation(result, created)
         is_new = not trial.resources or resource > trial.resource
         advance = resource - trial.resource if is_new else 1.0
         split = self._stopwatches[trial.id].split(result, waited, not run.reports, advance)
@@ -144,7 +153,7 @@ class Pool:
     def _planner(self, study: Study) -> Planner:
         name = study.tenant.name
         if name not in self._planners:
-            self._planners[name] = Planner(study, self._neighbourhood, self.seed)
+            self._planners[name] = Planner(study, self._yardsticks[study.tenant.metric], self._neighbourhood, self.seed)
         return self._planners[name]
 
     def _bids(self, exceed_caps: bool, besides: Study | None = None) -> dict[str, Bid]:

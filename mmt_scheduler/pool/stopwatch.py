@@ -29,6 +29,15 @@ def time_of(result: Mapping[str, Any]) -> float | None:
     return _finite(result, ST_WORKER_TIMESTAMP) if time is None else time
 
 
+def time_since_creation(result: Mapping[str, Any], created: float | None) -> float | None:
+    """For a pool's first runs, which start before any report has told the time."""
+    if ST_TUNER_TIME in result:
+        return _finite(result, ST_TUNER_TIME)
+    time = time_of(result)
+    # A difference of more than a month means that the two come from different clocks.
+    return time - created if time is not None and created is not None and 0 <= time - created < 3e6 else None
+
+
 class Split(NamedTuple):
     seconds: float  # of training
     startup: float | None
@@ -48,8 +57,6 @@ class Stopwatch:
         cost = _finite(result, self._cost_attr)
         elapsed = _finite(result, ST_WORKER_TIME) if cost is None else cost
         if elapsed is None:
-            if waited is None and first:
-                waited = _finite(result, ST_TUNER_TIME)  # only the very first runs have no known start, and it is 0
             return Split(max(advance if waited is None else waited, 0.0), None)
         time = time_of(result)
         origin = None if time is None else time - elapsed

@@ -110,7 +110,7 @@ class Study:
             trial.seconds[-1] += event.seconds
             return
         run.repeated_seconds += event.seconds
-        self.repeats_itself = self.repeats_itself or event.resource <= trial.resources[0] < trial.resource
+        self.repeats_itself = self.repeats_itself or event.resource <= trial.resources[0]
 
     def _charge(self, trial: Trial, run: Run, seconds: float) -> float:
         run.seconds += seconds

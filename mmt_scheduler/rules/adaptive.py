@@ -9,7 +9,8 @@ from mmt_scheduler.rules.halving import makes_the_cut, promotable
 from mmt_scheduler.rules.protocol import Rule, Step, Verdict
 
 CUT_BONUS = 4.0
-OTHER_BONUS = 1.0
+OTHER_BONUS = 0.1
+HOPEFUL = False
 RUN_ON = 1.0
 SKIP = 0.3
 
@@ -42,7 +43,7 @@ class AdaptiveHalving(Rule):
         trials += [] if running is None else [running]
         forecasts = study.forecasts(trials, study.prospects)
         bonuses = [
-            (CUT_BONUS if makes_the_cut(ledger, trial, hopeful=True) else OTHER_BONUS)
+            (CUT_BONUS if makes_the_cut(ledger, trial, hopeful=HOPEFUL) else OTHER_BONUS)
             * (RUN_ON if trial is running else 1.0)
             for trial in trials
         ] + [1.0] * len(study.prospects)

@@ -3,7 +3,8 @@
 from enum import Enum
 from typing import NamedTuple, Protocol, runtime_checkable
 
-from mmt_scheduler.models.view import Forecast, StudyView
+from mmt_scheduler.models.forecast import Forecast
+from mmt_scheduler.models.view import StudyView
 from mmt_scheduler.records import Trial
 
 

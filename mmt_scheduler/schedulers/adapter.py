@@ -3,6 +3,7 @@
 import secrets
 import traceback
 from collections import deque
+from datetime import datetime
 from typing import Any
 
 import pandas as pd
@@ -48,7 +49,8 @@ class PoolScheduler(TrialScheduler):
         ours = self._known(trial)
         if ours is None:
             return SchedulerDecision.STOP
-        if ours.state is TrialState.RUNNING and self._pool.report(ours, result):
+        created = trial.creation_time.timestamp() if isinstance(trial.creation_time, datetime) else None
+        if ours.state is TrialState.RUNNING and self._pool.report(ours, result, created):
             return SchedulerDecision.CONTINUE
         if ours.is_over:
             return SchedulerDecision.STOP
