@@ -18,6 +18,7 @@ from mmt_scheduler.backends.arguments import to_arguments
 from mmt_scheduler.backends.base import Backend, Config, Poll, Report, check_seconds
 from mmt_scheduler.backends.process_tree import ProcessTree
 from mmt_scheduler.backends.report_log import ReportLog
+from mmt_scheduler.pool.tenant import Tenant
 
 Script = str | os.PathLike[str]
 
@@ -33,7 +34,7 @@ class LocalBackend(Backend):
 
     Args:
         entry_point: One script for all trials, or a mapping from tenant name to script. The mapping is
-            consulted at every start, so ``scheduler.entry_points`` also serves tenants added later.
+            consulted at every start, so ``scheduler.tenants`` also serves tenants added later.
         tenant_attr: The configuration key that names the tenant.
         python: The interpreter that runs the scripts; by default, this one.
         env: Variables to add to the scripts' environment.
@@ -44,7 +45,7 @@ class LocalBackend(Backend):
 
     def __init__(
         self,
-        entry_point: Script | Mapping[str, Script],
+        entry_point: Script | Mapping[str, Script | Tenant],
         *,
         tenant_attr: str = "tenant",
         python: Script = sys.executable,
@@ -67,8 +68,8 @@ class LocalBackend(Backend):
         self.local_path: Path = experiment_path(uuid.uuid4().hex)  # A Tuner replaces this through set_path.
         self._runs: dict[int, _Run] = {}
 
-    def set_entrypoint(self, entry_point: Script | Mapping[str, Script]) -> None:
-        self.entry_point: Path | Mapping[str, Script]
+    def set_entrypoint(self, entry_point: Script | Mapping[str, Script | Tenant]) -> None:
+        self.entry_point: Path | Mapping[str, Script | Tenant]
         if isinstance(entry_point, Mapping):
             for tenant, script in entry_point.items():
                 _existing_script(f"entry_point[{tenant!r}]", script)
@@ -186,7 +187,8 @@ class LocalBackend(Backend):
         return {**vars(self), "_runs": {}, "_trial_dict": trials}
 
 
-def _existing_script(name: str, script: Script) -> Path:
+def _existing_script(name: str, script: Script | Tenant | None) -> Path:
+    script = script.entry_point if isinstance(script, Tenant) else script
     if not isinstance(script, str | os.PathLike) or not Path(script).is_file():
         raise ValueError(f"{name} must be the path of an existing script, got {script!r}")
     return Path(script).absolute()

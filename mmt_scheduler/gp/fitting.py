@@ -119,14 +119,15 @@ class Likelihood:
 
 def fit(likelihood: Likelihood, start: Array, centre: Array, spread: Array, evaluations: int) -> Array:
     """Improve on `start` under a normal prior, within a number of evaluations. A failed fit returns the best so far."""
-    best = [math.inf, start]
+    lowest, best = math.inf, start
 
     def objective(standardised: Array) -> tuple[float, Array]:
+        nonlocal lowest, best
         theta = centre + spread * standardised
         value, gradient = likelihood(theta)
-        value += standardised @ standardised / 2
-        if value < best[0]:
-            best[:] = value, theta
+        value += float(standardised @ standardised) / 2
+        if value < lowest:
+            lowest, best = value, theta
         return value, gradient * spread + standardised
 
     try:
@@ -140,7 +141,7 @@ def fit(likelihood: Likelihood, start: Array, centre: Array, spread: Array, eval
         )
     except np.linalg.LinAlgError as error:
         logger.info("Fitting stopped early and keeps the last good parameters: %s", error)
-    return np.clip(best[1], centre - BOUND * spread, centre + BOUND * spread)
+    return np.clip(best, centre - BOUND * spread, centre + BOUND * spread)
 
 
 def _stop_outside_bounds(standardised: Array) -> None:

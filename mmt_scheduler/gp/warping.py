@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from mmt_scheduler.arrays import Array
 
-# With many results a target is this much the normal quantile of its rank, and for the rest its distance from the median.
+# With many results, this much of a target is the normal quantile of its rank; the rest is its distance from the median.
 RANK_SHARE = 0.5
 # A few results may lie close together by chance, so a spread known from elsewhere counts as this many trials.
 PRIOR_TRIALS = 3.0

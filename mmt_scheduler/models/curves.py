@@ -110,7 +110,8 @@ class CurveModel:
 
     def _take_observations(self) -> bool:
         new = self._ledger.observations[self._read :]
-        advice = self._neighbourhood and self._neighbourhood.advice(self._space, self.family, self._ledger)
+        neighbours = self._neighbourhood
+        advice = None if neighbours is None else neighbours.advice(self._space, self.family, self._ledger)
         if not new and advice is self.advice:
             return False
         self._read += len(new)

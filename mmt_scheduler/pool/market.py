@@ -60,7 +60,7 @@ class Market:
         if price is None:
             return winner.tenant, Decision(reason)
         second = max((offer for offer in offers if offer.tenant != winner.tenant), key=lambda o: o.rate, default=None)
-        gain = price.gain if price.unit_known else None
+        raw_gain = price.gain if price.unit_known else None
         return winner.tenant, Decision(
-            reason, gain, winner.seconds, winner.rate, second and second.tenant, second and second.rate
+            reason, raw_gain, winner.seconds, winner.rate, second and second.tenant, second and second.rate
         )

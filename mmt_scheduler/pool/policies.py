@@ -72,7 +72,7 @@ class RandomTenant(_TakingTurns):
     """Any tenant, with equal odds."""
 
     def choose(self, offers: Sequence[Offer], rng: np.random.Generator) -> Offer:
-        return offers[rng.integers(len(offers))]
+        return offers[int(rng.integers(len(offers)))]
 
 
 POLICIES: dict[str, type[Policy]] = {"eirate": EIRate, "fair": Fair, "round_robin": RoundRobin, "random": RandomTenant}

@@ -124,7 +124,7 @@ class Pool:
         run = study.usage.runs.get(trial.id)
         # A failure takes time too, and a tenant that is never charged would always be next.
         seconds = run.expected_seconds if run and not run.reports and state is TrialState.FAILED else 0.0
-        self.record(events.RunEnded(trial.id, state, reason, seconds, run and run.last_heard))
+        self.record(events.RunEnded(trial.id, state, reason, seconds, run.last_heard if run else None))
         self._unusable.pop(trial.id, None)
         if trial.is_over:
             self._stopwatches.pop(trial.id, None)

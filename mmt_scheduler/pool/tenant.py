@@ -47,6 +47,9 @@ class Tenant:
     timeout: float | None = None
 
     entry_point: str | os.PathLike[str] | None = None
+    gpus: int | None = None
+    cpus: float | None = None
+    memory: float | None = None
     cost_attr: str | None = None
     points_to_evaluate: Sequence[Mapping[str, Any]] | None = None
     searcher: Searcher = field(default_factory=ExpectedImprovement)
@@ -112,12 +115,14 @@ class Tenant:
     def _check_claims(self) -> None:
         check_number("weight", self.weight, above=0)
         check_number("min_share", self.min_share, at_least=0, at_most=1)
-        for name in ("scale", "budget", "timeout"):
+        for name in ("scale", "budget", "timeout", "cpus", "memory"):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), above=0)
         for name in ("max_workers", "max_trials"):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name))
+        if self.gpus is not None:
+            check_count("gpus", self.gpus, at_least=0)
         if self.target is not None:
             check_number("target", self.target)
 

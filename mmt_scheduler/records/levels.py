@@ -20,6 +20,7 @@ def resource_levels(
     check_number("grace_period", grace_period, above=0, at_most=max_resource)
     check_number("reduction_factor", reduction_factor, above=1)
     levels: Iterable[float]
+    cause: tuple[str, object]
     if rung_levels is not None:
         listed = isinstance(rung_levels, Sequence) and all(map(is_number, rung_levels))
         increasing = listed and all(a < b for a, b in itertools.pairwise([0, *rung_levels]))

@@ -3,6 +3,7 @@
 import secrets
 import traceback
 from collections import deque
+from collections.abc import Iterator, Mapping
 from datetime import datetime
 from typing import Any
 
@@ -16,7 +17,22 @@ from mmt_scheduler.pool import tables
 from mmt_scheduler.pool.events import TrialLabelled
 from mmt_scheduler.pool.policies import Policy
 from mmt_scheduler.pool.pool import Assignment, Pool
+from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.records import Trial, TrialState
+
+
+class _Tenants(Mapping[str, Tenant]):
+    def __init__(self, pool: Pool) -> None:
+        self._pool = pool
+
+    def __getitem__(self, name: str) -> Tenant:
+        return self._pool.state.studies[name].tenant
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(list(self._pool.state.studies))
+
+    def __len__(self) -> int:
+        return len(self._pool.state.studies)
 
 
 class PoolScheduler(TrialScheduler):
@@ -28,6 +44,7 @@ class PoolScheduler(TrialScheduler):
         super().__init__(random_seed=secrets.randbits(31) if random_seed is None else int(random_seed))
         self.tenant_attr = tenant_attr
         self._pool = Pool(policy, self.random_seed)
+        self._tenants = _Tenants(self._pool)
         self._unnamed: deque[Trial] = deque()
         self._by_tuner_id: dict[int, Trial] = {}
         self._resumable: set[int] = set()  # the trials that this tuner's backend holds as paused
@@ -90,6 +107,11 @@ class PoolScheduler(TrialScheduler):
             "random_seed": self.random_seed,
             "tenants": list(self._pool.state.studies),
         }
+
+    @property
+    def tenants(self) -> Mapping[str, Tenant]:
+        """The tenants by name. It follows the pool as they are added and changed, so a backend can keep it."""
+        return self._tenants
 
     def summary(self) -> pd.DataFrame:
         """A row per tenant."""

@@ -1,7 +1,6 @@
 """The scheduler that shares workers among tenants."""
 
-import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -9,7 +8,6 @@ from mmt_scheduler.checks import check_text, require
 from mmt_scheduler.pool import tables
 from mmt_scheduler.pool.events import TenantAdded, TenantState
 from mmt_scheduler.pool.policies import Policy, as_policy
-from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.tables import Best
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.schedulers.adapter import PoolScheduler
@@ -59,25 +57,3 @@ class MultiTenantScheduler(PoolScheduler):
     def decisions(self) -> pd.DataFrame:
         """A row for each of the latest thousand times that a worker was given out, with the reason."""
         return tables.decisions(self._pool.state)
-
-    @property
-    def entry_points(self) -> Mapping[str, str]:
-        """Each tenant's script, for a backend. It follows the pool as tenants are added."""
-        return _EntryPoints(self._pool.state)
-
-
-class _EntryPoints(Mapping[str, str]):
-    def __init__(self, state: PoolState) -> None:
-        self._state = state
-
-    def __getitem__(self, name: str) -> str:
-        entry_point = self._state.studies[name].tenant.entry_point
-        if entry_point is None:
-            raise KeyError(name)
-        return os.fspath(entry_point)
-
-    def __iter__(self) -> Iterator[str]:
-        return (name for name, study in self._state.studies.items() if study.tenant.entry_point is not None)
-
-    def __len__(self) -> int:
-        return sum(1 for _ in self)

@@ -78,5 +78,5 @@ def _good_points(study: StudyView, curves: CurveModel) -> Array:
     ledger = study.ledger
     reached = [rung for rung in range(ledger.top + 1) if ledger.reached(rung)]
     leaders = [trial.point for rung in reached[-4:] for trial in ledger.leaders(rung, max(2, 8 // len(reached)))]
-    favourites = [] if curves.advice is None else curves.advice.favourites
+    favourites = study.prospects[:0] if curves.advice is None else curves.advice.favourites
     return np.array([study.space.centre, *leaders, *favourites])

@@ -42,7 +42,11 @@ def _reverse_exp(values: Any) -> Any:
     return -np.expm1(-values)
 
 
-_SCALES = {"linear": (_identity, _identity), "log": (np.log, np.exp), "reverse_log": (_reverse_log, _reverse_exp)}
+_SCALES: dict[str, tuple[Any, Any]] = {
+    "linear": (_identity, _identity),
+    "log": (np.log, np.exp),
+    "reverse_log": (_reverse_log, _reverse_exp),
+}
 
 
 class Range:

@@ -32,7 +32,7 @@ def run_demo(*, seconds: float, workers: int, directory: Path | None) -> bool:
     with TemporaryDirectory(prefix="mmt-demo-") as scratch, redirect_stdout(io.StringIO()):
         results = directory or Path(scratch)
         tuner = Tuner(
-            LocalBackend(scheduler.entry_points, env=ONE_THREAD),
+            LocalBackend(scheduler.tenants, env=ONE_THREAD),
             scheduler,
             StoppingCriterion(max_wallclock_time=seconds),
             n_workers=workers,
