@@ -1,18 +1,28 @@
 """The bookkeeping our backends share."""
 
 import heapq
-import math
-from collections.abc import Mapping
-from numbers import Real
-from typing import Any
+import time
+from collections.abc import Collection, Mapping
+from datetime import datetime
+from typing import Any, NamedTuple
 
 from syne_tune.backend.trial_backend import TrialBackend
 from syne_tune.backend.trial_status import Status, Trial, TrialResult
 from syne_tune.constants import ST_WORKER_TIMESTAMP
 
+from mmt_scheduler.checks import require
+from mmt_scheduler.pool.tenant import Tenant
+
 Config = dict[str, Any]
 Report = dict[str, Any]
 Poll = tuple[dict[int, tuple[Trial, str]], list[tuple[int, Report]]]
+
+
+class Recovery(NamedTuple):
+    """What became of the runs that were under way when their controller died."""
+
+    adopted: set[int]  # These still run, and are polled like any other.
+    reports: dict[int, list[Report]]  # All of each interrupted trial's latest run, delivered before or not.
 
 
 class Backend(TrialBackend):
@@ -21,6 +31,51 @@ class Backend(TrialBackend):
     A subclass starts runs in ``_schedule``, ends them in ``_end_run``, and answers ``fetch_status_results``
     with what is new, so a poll never goes over old reports again.
     """
+
+    def recover(self, configs: Mapping[int, Config], interrupted: Collection[int]) -> Recovery:
+        """Take over from an earlier controller. Call it once, after ``set_path`` and before any start.
+
+        ``configs`` has every trial so far, and ``interrupted`` those that were running. Afterwards each trial that is
+        not adopted can be resumed, and new ids follow on.
+        """
+        trial_ids = sorted(configs)
+        require(trial_ids == list(range(len(configs))), "configs", trial_ids, "its ids must count from 0 without gaps")
+        require(set(interrupted) <= set(configs), "interrupted", interrupted, "each of its trials must be in configs")
+        for trial_id, _ in self.busy_trial_ids():
+            self._end_run(trial_id)
+        now = datetime.now()
+        self.trial_ids = trial_ids
+        self._trial_dict = {
+            trial_id: TrialResult(trial_id, dict(configs[trial_id]), now, metrics=[], status=Status.paused)
+            for trial_id in trial_ids
+        }
+        return Recovery(adopted=set(), reports={trial_id: [] for trial_id in interrupted})
+
+    def check(self, tenant: Tenant) -> None:
+        """Raise a ValueError if the tenant's trials could never run here."""
+
+    def has_room(self, tenant: Tenant) -> bool:
+        """Whether the resources that the tenant declares are free now."""
+        return True
+
+    def clock(self) -> float:
+        """The time that reports are stamped with."""
+        return time.time()
+
+    def log_location(self, trial_id: int) -> str:
+        """Where a person finds out why the trial failed."""
+        return f"backend.stderr({trial_id})"
+
+    def checkpoint_bytes(self, trial_id: int) -> int:
+        """What ``delete_checkpoint`` would free."""
+        return 0
+
+    def resume_trial(self, trial_id: int, new_config: Config | None = None) -> TrialResult:
+        """Start another run of a trial that has none. It need not be paused: a lost run is retried this way."""
+        require(trial_id in self._trial_dict, "trial_id", trial_id, "there is no such trial")
+        require(not self._is_running(trial_id), "trial_id", trial_id, "the trial is running already")
+        self._trial_dict[trial_id].status = Status.paused
+        return super().resume_trial(trial_id, new_config)
 
     def busy_trial_ids(self) -> list[tuple[int, str]]:
         return [(trial_id, Status.in_progress) for trial_id in self._trial_dict if self._is_running(trial_id)]
@@ -55,8 +110,3 @@ class Backend(TrialBackend):
             statuses[trial_id] = Trial(trial_id, record.config, record.creation_time), record.status
         by_trial = ([(trial_id, report) for report in reports] for trial_id, reports in news.items())
         return statuses, list(heapq.merge(*by_trial, key=lambda pair: pair[1][ST_WORKER_TIMESTAMP]))
-
-
-def check_seconds(name: str, value: object) -> None:
-    if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        raise ValueError(f"{name} must be a finite number of seconds, 0 or more, got {value!r}")

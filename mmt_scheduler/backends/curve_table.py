@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mmt_scheduler.backends.base import Config, Report
+from mmt_scheduler.checks import require
 
 
 class CurveTable:
@@ -16,8 +17,8 @@ class CurveTable:
     """
 
     def __init__(self, table: pd.DataFrame, *, resource_attr: str, seconds_attr: str) -> None:
-        if seconds_attr not in table:
-            raise ValueError(f"curves must have the column seconds_attr={seconds_attr!r}, got {list(table.columns)}")
+        rule = f"it must be one of the columns of curves, {list(table.columns)}"
+        require(seconds_attr in table, "seconds_attr", seconds_attr, rule)
         self._progress_columns = [name for name in (resource_attr, seconds_attr) if name in table]
         ordered = table.sort_values(self._progress_columns, kind="stable")
         self._columns: dict[str, list[object]] = ordered.to_dict("list")

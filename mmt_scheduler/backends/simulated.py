@@ -13,8 +13,10 @@ import pandas as pd
 from syne_tune.backend.trial_status import Status
 from syne_tune.constants import ST_TUNER_TIME, ST_WORKER_ITER, ST_WORKER_TIME, ST_WORKER_TIMESTAMP
 
-from mmt_scheduler.backends.base import Backend, Config, Poll, Report, check_seconds
+from mmt_scheduler.backends.base import Backend, Config, Poll, Report
 from mmt_scheduler.backends.curve_table import CurveTable
+from mmt_scheduler.checks import check_number, require
+from mmt_scheduler.pool.tenant import Tenant
 
 T = TypeVar("T")
 CurveFunction = Callable[[Config], Iterable[Mapping[str, Any]]]
@@ -83,7 +85,7 @@ class SimulatedBackend(Backend):
         self.tenant_attr = tenant_attr
         self.add_decision_time = add_decision_time
         for tenant, seconds in _by_tenant(startup_seconds).items():
-            check_seconds(_label("startup_seconds", tenant), seconds)
+            check_number(_label("startup_seconds", tenant), seconds, at_least=0)
         self._curves = {tenant: self._as_function(tenant, source) for tenant, source in _by_tenant(curves).items()}
 
         self.now = 0.0
@@ -97,9 +99,16 @@ class SimulatedBackend(Backend):
         self._was_idle = False
         self._left_at: float | None = None
 
+    def clock(self) -> float:
+        return self.now
+
+    def check(self, tenant: Tenant) -> None:
+        has_curves = tenant.name in self._curves or None in self._curves
+        require(has_curves, "tenant", tenant.name, f"curves has nothing for it, only for {list(self._curves)}")
+
     def wake_at(self, seconds: float) -> None:
         """Make a poll return at this simulated time, even if no trial has anything to say then."""
-        check_seconds("seconds", seconds)
+        check_number("seconds", seconds, at_least=0)
         self._push(seconds, None)
 
     def fetch_status_results(self, trial_ids: list[int]) -> Poll:
@@ -139,8 +148,7 @@ class SimulatedBackend(Backend):
         if isinstance(source, pd.DataFrame):
             resource_attr = _option(self.resource_attr, tenant, "epoch")
             return CurveTable(source, resource_attr=resource_attr, seconds_attr=self.seconds_attr)
-        if not callable(source):
-            raise TypeError(f"{_label('curves', tenant)} must be a function or a DataFrame, got {source!r}")
+        require(callable(source), _label("curves", tenant), source, "it must be a function or a DataFrame")
         return source
 
     def _schedule(self, trial_id: int, config: Config) -> None:
@@ -177,7 +185,7 @@ class SimulatedBackend(Backend):
             if not isinstance(report, Mapping) or self.seconds_attr not in report:
                 raise ValueError(f"a report must be a mapping with seconds_attr={self.seconds_attr!r}, got {report!r}")
             seconds = report[self.seconds_attr]
-            check_seconds(self.seconds_attr, seconds)
+            check_number(self.seconds_attr, seconds, at_least=0)
             if seconds < elapsed:
                 raise ValueError(f"{self.seconds_attr} must be cumulative, got {seconds} after {elapsed}")
             if last_level is not None and resource_attr not in report:

@@ -86,8 +86,11 @@ def test_each_tenant_runs_its_own_script_even_if_added_late(write_script):
 @pytest.mark.parametrize(
     ("config", "message"),
     [
-        ({"tenant": "nobody"}, "no script for tenant='nobody', only for ['a', 'gone']"),
-        ({"tenant": "gone"}, "entry_point['gone'] must be the path of an existing script"),
+        (
+            {"tenant": "nobody"},
+            "tenant='nobody' is not valid: entry_point has no script for it, only for ['a', 'gone']",
+        ),
+        ({"tenant": "gone"}, "gone.py' is not valid: it must be the path of an existing script"),
         ({"tenant": "a", "x": "\0"}, "null byte"),
     ],
 )
@@ -204,11 +207,12 @@ def test_a_trial_whose_directory_is_removed_still_ends(write_script):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"entry_point": "missing.py"}, "entry_point must be the path of an existing script, got 'missing.py'"),
-        ({"entry_point": {"a": 3}}, r"entry_point\['a'\] must be the path of an existing script, got 3"),
-        ({"grace_seconds": -1}, "grace_seconds must be a finite number of seconds, 0 or more, got -1"),
-        ({"python": f"{sys.executable}-missing"}, "python must be an executable"),
-        ({"env": {"THREADS": 1}}, "env must map strings to strings"),
+        ({"entry_point": "missing.py"}, "entry_point='missing.py' is not valid: .* path of an existing script"),
+        ({"entry_point": {"a": 3}}, r"entry_point\['a'\]=3 is not valid: .* path of an existing script"),
+        ({"grace_seconds": -1}, "grace_seconds=-1 is not valid: it must be a finite number, at least 0"),
+        ({"python": f"{sys.executable}-missing"}, "python=.* must be an executable"),
+        ({"env": {"THREADS": 1}}, "env=.* must map strings to strings"),
+        ({"delete_checkpoints": "no"}, "delete_checkpoints='no' .* True or False"),
     ],
 )
 def test_bad_arguments_are_refused(options, message):

@@ -26,7 +26,7 @@ def test_a_report_written_byte_by_byte_arrives_once_and_whole(path):
     [report] = reports
     assert report["name"] == "é"
     assert math.isnan(report["loss"])
-    assert log.read(final=True) == []
+    assert log.read_all() == []
 
 
 @pytest.mark.parametrize(
@@ -51,7 +51,7 @@ def test_the_last_line_needs_no_newline_once_the_writer_is_gone(path):
     log = ReportLog(path)
     append(path, GOOD.rstrip())
     assert log.read() == []
-    assert len(log.read(final=True)) == 1
+    assert len(log.read_all()) == 1
 
 
 def test_a_missing_or_odd_timestamp_is_replaced(path):

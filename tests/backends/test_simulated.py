@@ -109,7 +109,7 @@ def crashes_after_one_epoch(config):
         (crashes_after_one_epoch, 1, "batch too large"),
         (lambda config: [], 0, "has no reports"),
         (lambda config: [{"loss": 1}], 0, "a report must be a mapping with seconds_attr='seconds'"),
-        (lambda config: [{"seconds": float("nan")}], 0, "seconds must be a finite number"),
+        (lambda config: [{"seconds": float("nan")}], 0, "it must be a finite number, at least 0"),
         (lambda config: [{"seconds": 2}, {"seconds": 1}], 1, "seconds must be cumulative, got 1 after 2"),
         (TABLE, 0, "has no rows for {'x': 0.5}"),
         ({"a": three_epochs}, 0, "nothing for tenant=None, only for ['a']"),
@@ -203,15 +203,15 @@ def test_the_running_counts_of_statuses_match_syne_tunes_own():
 
 
 @pytest.mark.parametrize(
-    ("options", "error", "message"),
+    ("options", "message"),
     [
-        ({"curves": "table.csv"}, TypeError, "curves must be a function or a DataFrame, got 'table.csv'"),
-        ({"curves": TABLE, "seconds_attr": "time"}, ValueError, "must have the column seconds_attr='time'"),
-        ({"curves": TABLE, "startup_seconds": {"a": -1}}, ValueError, r"startup_seconds\['a'\] must be .* got -1"),
+        ({"curves": "table.csv"}, "curves='table.csv' is not valid: it must be a function or a DataFrame"),
+        ({"curves": TABLE, "seconds_attr": "time"}, "seconds_attr='time' .* one of the columns"),
+        ({"curves": TABLE, "startup_seconds": {"a": -1}}, r"startup_seconds\['a'\]=-1 .* at least 0"),
     ],
 )
-def test_bad_arguments_are_refused(options, error, message):
-    with pytest.raises(error, match=message):
+def test_bad_arguments_are_refused(options, message):
+    with pytest.raises(ValueError, match=message):
         SimulatedBackend(**options)
 
 
