@@ -2,7 +2,6 @@ import json
 import shutil
 import sys
 
-import psutil
 import pytest
 from syne_tune import StoppingCriterion, Tuner
 from syne_tune.backend.trial_status import Status
@@ -10,6 +9,7 @@ from syne_tune.optimizer.scheduler import TrialSuggestion
 from syne_tune.tuner_callback import TunerCallback
 
 from mmt_scheduler.backends import LocalBackend
+from tests.processes import survivors
 from tests.scripted import ScriptedScheduler, make_tuner, tune
 
 COUNTS_ITS_RUNS = """
@@ -20,7 +20,7 @@ COUNTS_ITS_RUNS = """
     report(epoch=run, x=args.x)
 """
 
-# One child ignores SIGTERM, one leaves the session, and one is orphaned.
+# One child ignores SIGTERM, one leaves the session, one is orphaned, and one is a daemon, which does both.
 STARTS_CHILDREN = """
     def child(code, **options):
         process = subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, **options)
@@ -32,20 +32,11 @@ STARTS_CHILDREN = """
         child("import signal; signal.signal(signal.SIGTERM, signal.SIG_IGN); " + wait),
         child(wait, start_new_session=True),
         child("import os; os.fork() and os._exit(0); " + wait),
+        child("import os; os.fork() and os._exit(0); " + wait, start_new_session=True),
     ]
     report(epoch=1, pids=pids)
     time.sleep(100)
 """
-
-
-def survivors(pids):
-    def is_alive(pid):
-        try:
-            return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return False
-
-    return [pid for pid in pids if is_alive(pid)]
 
 
 def test_a_script_reports_with_syne_tunes_reporter(write_script):

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from mmt_scheduler.backends.report_log import CHUNK_BYTES, TAG, ReportLog
+from mmt_scheduler.backends.report_log import CHUNK_BYTES, CHUNKS_PER_READ, REPORTS_PER_READ, TAG, ReportLog
 
 GOOD = TAG + b'{"loss": 1}\n'
 
@@ -58,3 +58,32 @@ def test_a_missing_or_odd_timestamp_is_replaced(path):
     log = ReportLog(path)
     append(path, GOOD + TAG + b'{"st_worker_timestamp": "noon"}\n')
     assert [type(report["st_worker_timestamp"]) for report in log.read()] == [float, float]
+
+
+def test_a_flood_of_text_is_read_a_part_at_a_time(path):
+    log = ReportLog(path)
+    append(path, b"." * (CHUNK_BYTES * CHUNKS_PER_READ) + GOOD)
+    assert [len(log.read()), len(log.read())] == [0, 1]
+
+
+def test_a_flood_of_broken_reports_is_read_a_part_at_a_time_with_one_warning(path, caplog):
+    log = ReportLog(path)
+    append(path, (TAG + b"{oops\n") * REPORTS_PER_READ + GOOD)
+    assert [len(log.read()), len(log.read())] == [0, 1]
+    assert len(caplog.records) == 1
+
+
+def test_what_follows_the_seal_is_ignored(path):
+    log = ReportLog(path)
+    append(path, GOOD)
+    log.seal()
+    append(path, GOOD)
+    assert len(log.read_all()) == 1
+
+
+def test_a_log_that_shrinks_after_the_seal_still_ends(path):
+    log = ReportLog(path)
+    append(path, GOOD)
+    log.seal()
+    path.write_bytes(b"")
+    assert log.read_all() == []

@@ -13,6 +13,7 @@ from syne_tune.optimizer.scheduler import TrialSuggestion
 from syne_tune.tuner_callback import TunerCallback
 from syne_tune.tuning_status import TuningStatus
 
+from mmt_scheduler import Tenant
 from mmt_scheduler.backends import LocalBackend, SimulatedBackend, SimulatedTime, simulated
 from tests.scripted import ScriptedScheduler, tune
 
@@ -218,3 +219,19 @@ def test_bad_arguments_are_refused(options, message):
 def test_simulated_time_refuses_a_real_backend():
     with pytest.raises(TypeError, match="needs a SimulatedBackend as trial_backend, got LocalBackend"):
         SimulatedTime().on_tuning_start(SimpleNamespace(trial_backend=LocalBackend(__file__)))
+
+
+def test_recovered_trials_can_be_resumed_on_the_simulated_clock():
+    backend = SimulatedBackend(lambda config: [{"loss": config["x"], "seconds": 7}])
+    assert backend.recover({0: {"x": 1}, 1: {"x": 2}}, [1]) == (set(), {1: []})
+    backend.resume_trial(1)
+    _, [(_, report)] = backend.fetch_status_results([1])
+    assert (report["loss"], backend.clock()) == (2, 7)
+    assert backend.start_trial({"x": 3}).trial_id == 2
+
+
+def test_a_tenant_without_curves_is_refused():
+    backend = SimulatedBackend({"a": TABLE})
+    backend.check(Tenant("a", {"x": 1}, metric="loss"))
+    with pytest.raises(ValueError, match=r"tenant='b' .* only for \['a'\]"):
+        backend.check(Tenant("b", {"x": 1}, metric="loss"))
