@@ -1,10 +1,37 @@
 """Many hyperparameter searches on one pool of workers, scheduled by expected improvement per second."""
 
-from mmt_scheduler.models.settings import GaussianProcess
-from mmt_scheduler.pool.offer import Offer
-from mmt_scheduler.pool.policies import EIRate, Policy
-from mmt_scheduler.pool.tenant import Tenant
-from mmt_scheduler.schedulers.multi_tenant import MultiTenantScheduler
-from mmt_scheduler.schedulers.single_tenant import MOBSTER
+import importlib
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["MOBSTER", "EIRate", "GaussianProcess", "MultiTenantScheduler", "Offer", "Policy", "Tenant"]
+if TYPE_CHECKING:
+    from mmt_scheduler.models.settings import GaussianProcess
+    from mmt_scheduler.pool.offer import Offer
+    from mmt_scheduler.pool.policies import EIRate, Policy
+    from mmt_scheduler.pool.tenant import Tenant
+    from mmt_scheduler.runtime.tuner import PoolTuner
+    from mmt_scheduler.schedulers.multi_tenant import MultiTenantScheduler
+    from mmt_scheduler.schedulers.single_tenant import MOBSTER
+
+__all__ = ["MOBSTER", "EIRate", "GaussianProcess", "MultiTenantScheduler", "Offer", "Policy", "PoolTuner", "Tenant"]
+
+# Imported at first use, so that a command pays only for what it needs.
+_MODULES = {
+    "EIRate": "pool.policies",
+    "GaussianProcess": "models.settings",
+    "MOBSTER": "schedulers.single_tenant",
+    "MultiTenantScheduler": "schedulers.multi_tenant",
+    "Offer": "pool.offer",
+    "Policy": "pool.policies",
+    "PoolTuner": "runtime.tuner",
+    "Tenant": "pool.tenant",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

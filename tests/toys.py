@@ -5,8 +5,9 @@ from datetime import datetime
 from syne_tune import StoppingCriterion, Tuner
 from syne_tune.backend.trial_status import Trial
 from syne_tune.config_space import uniform
+from syne_tune.tuner_callback import TunerCallback
 
-from mmt_scheduler import Tenant
+from mmt_scheduler import PoolTuner, Tenant
 from mmt_scheduler.backends import SimulatedBackend, SimulatedTime
 
 SPACE = {"x": uniform(0, 1), "y": uniform(0, 1)}
@@ -82,3 +83,28 @@ class ByHand:
             self.complete(trial, loss=loss(trial.config))
             configs.append(trial.config)
         return configs
+
+
+class At(TunerCallback):
+    """Does things at given simulated times."""
+
+    def __init__(self, actions):
+        self.actions = sorted(actions.items())
+
+    def on_tuning_start(self, tuner):
+        self.backend = tuner.trial_backend
+        for seconds, _ in self.actions:
+            self.backend.wake_at(seconds)
+
+    def on_loop_end(self):
+        while self.actions and self.actions[0][0] <= self.backend.now:
+            self.actions.pop(0)[1]()
+
+
+def keep_up(scheduler, curves, *, seconds=None, workers=2, at=None, directory=None, **backend_options):
+    """Runs a PoolTuner in simulated time, and returns every report."""
+    stop = None if seconds is None else StoppingCriterion(max_wallclock_time=seconds)
+    backend = SimulatedBackend(curves, **backend_options)
+    tuner = PoolTuner(backend, scheduler, stop, workers, directory=directory, callbacks=[At(at or {})])
+    tuner.run()
+    return tuner.callbacks[-1].dataframe()

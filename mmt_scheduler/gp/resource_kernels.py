@@ -88,7 +88,7 @@ _ADAPTIVE = {
     **_COMMON,
     "own": Prior(-3.0, 1.5),
     "pace": Prior(0.0, 1.0),
-    "forgetting": Prior(-1.0, 1.0),
+    "forgetting": Prior(-1.3, 0.8),
     "early_spread": Prior(0.0, 0.5),
     "drop": Prior(1.5, 1.0),
 }

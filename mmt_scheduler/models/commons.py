@@ -175,23 +175,23 @@ class Neighbourhood:
 
     def __init__(self) -> None:
         self.news = 0
-        self._donors: list[Donor] = []
+        self._donors: dict[Ledger, Donor] = {}
         self._commons: dict[object, Commons] = {}
 
     def add(self, donor: Donor) -> None:
-        self._donors.append(donor)
+        self._donors[donor.ledger] = donor
         for commons in self._commons.values():
             commons.consider(donor)
 
     def remove(self, ledger: Ledger) -> None:
-        self._donors = [donor for donor in self._donors if donor.ledger is not ledger]
-        for commons in self._commons.values():
-            commons.forget(ledger)
+        if self._donors.pop(ledger, None) is not None:
+            for commons in self._commons.values():
+                commons.forget(ledger)
 
     def advice(self, space: Space, family: KernelFamily, ledger: Ledger) -> Advice | None:
         kind = (space.signature, family.signature)
         if kind not in self._commons:
             self._commons[kind] = Commons(space, family)
-            for donor in self._donors:
+            for donor in self._donors.values():
                 self._commons[kind].consider(donor)
         return self._commons[kind].advice(ledger, self.news)

@@ -37,6 +37,7 @@ class TenantAdded(NamedTuple):
 class TenantChanged(NamedTuple):
     name: str
     changes: dict[str, Any]
+    declared: bool = False  # by the program or pool file that lists the tenant, not by a live change
 
 
 class TenantMoved(NamedTuple):
@@ -87,6 +88,19 @@ class RunEnded(NamedTuple):
     reason: str
     seconds: float  # since its last report
     time: float | None
+    lost: bool = False  # its worker vanished
+
+
+class ResultEdited(NamedTuple):
+    trial_id: int
+    resource: float | None  # None for all
+    value: float | None  # None to delete
+
+
+class TrialRejected(NamedTuple):
+    """Somebody has marked the trial as infeasible."""
+
+    trial_id: int
 
 
 Event = (
@@ -99,4 +113,6 @@ Event = (
     | TrialLabelled
     | Reported
     | RunEnded
+    | ResultEdited
+    | TrialRejected
 )

@@ -1,8 +1,11 @@
 """One tenant's next step and its price, kept until the study changes."""
 
+import logging
 import math
 import zlib
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,7 +17,13 @@ from mmt_scheduler.models.yardstick import Yardstick
 from mmt_scheduler.pool.study import Study
 from mmt_scheduler.records import Trial, TrialState
 from mmt_scheduler.rules import Step, Verdict
+from mmt_scheduler.search import RandomSearch
 from mmt_scheduler.space import Config
+
+logger = logging.getLogger(__name__)
+
+MAX_ERRORS = 3
+T = TypeVar("T")
 
 
 class Price(NamedTuple):
@@ -31,8 +40,10 @@ class Planner:
         rng = np.random.default_rng([seed, zlib.crc32(tenant.name.encode()), len(study.ledger.trials)])
         neighbours = neighbourhood if tenant.learns_from_others else None
         self.view = StudyView(
-            tenant.space, study.ledger, study.taken, tenant.model, study.restarts, yardstick, neighbours, rng
+            tenant.space, study.ledger, study.taken, tenant.parts.model, study.restarts, yardstick, neighbours, rng
         )
+        self.fault: str | None = None  # set when the searcher or the rule keeps raising
+        self._errors: Counter[str] = Counter()  # in a row, by method
         self._planned = False
         self._step: Step | None = None
         self._price: Price | None = None
@@ -50,10 +61,14 @@ class Planner:
         if self._price is None:
             step = self.step()
             assert step is not None
-            self._price = self.price_of(step.forecast or self._forecast(step.trial))
+            self._price = self._priced(lambda: step.forecast or self._forecast(step.trial))
         return self._price
 
-    def price_of(self, forecast: Forecast) -> Price:
+    def _priced(self, forecast: Callable[[], Forecast]) -> Price:
+        # Without a forecast the tenant is left to its guaranteed share.
+        return self._guarded("model", lambda: self._in_metric(forecast()), lambda: Price(0.0, False, 1.0))
+
+    def _in_metric(self, forecast: Forecast) -> Price:
         curves, ledger = self.view.curves(), self.study.ledger
         if ledger.best is not None and curves.warp.slope:
             return Price(forecast.gain * curves.warp.slope, True, forecast.seconds)
@@ -69,16 +84,14 @@ class Planner:
     def judge(self, trial: Trial) -> Verdict:
         self.view.can_start, self.view.judged = self.study.can_start, trial
         try:
-            verdict = self.study.tenant.rule.judge(self.view, trial)
+            return self._guarded("rule.judge", lambda: self._verdict(trial), lambda: Verdict.CONTINUE)
         finally:
             self.view.judged = None
-        require(isinstance(verdict, Verdict), "rule.judge()", verdict, "it must be a Verdict")
-        return verdict
 
     def price_of_going_on(self, trial: Trial) -> Price:
         self.view.judged = trial
         try:
-            return self.price_of(self._forecast(trial))
+            return self._priced(lambda: self._forecast(trial))
         finally:
             self.view.judged = None
 
@@ -86,8 +99,7 @@ class Planner:
         study = self.study
         if study.queue or study.first_configs:
             return (study.queue or study.first_configs)[0]
-        proposal = study.tenant.searcher.propose(self.view)
-        return None if proposal is None else study.tenant.space.complete(proposal, "searcher.propose()")
+        return self._guarded("searcher.propose", self._proposal, self._random_config)
 
     def expected_seconds(self, trial: Trial | None, config: Config | None, until: int) -> float:
         points = self.view.prospects[:0] if config is None else self.view.space.encode(config)[None]
@@ -98,14 +110,43 @@ class Planner:
         for trial in study.requeued.values():
             return Step(trial)
         self.view.can_start = study.can_start
-        step = study.tenant.rule.next_step(self.view)
-        paused = isinstance(step, Step) and (step.trial is None or step.trial.state is TrialState.PAUSED)
-        require(paused, "rule.next_step()", step, "it must be a Step, with a paused trial or with none")
+        step = self._guarded("rule.next_step", self._next_step, Step)
         if study.queue:
             return Step()  # somebody asked for it, so it runs as far as the rule lets it
         if step.trial is not None or study.can_start:
             return step
         return self._closing_step()
+
+    def _guarded(self, method: str, call: Callable[[], T], fallback: Callable[[], T]) -> T:
+        """An error in one tenant's methods must not reach the others."""
+        try:
+            answer = call()
+        except Exception as error:
+            logger.warning("%s of tenant %r raised an error.", method, self.study.tenant.name, exc_info=True)
+            self._errors[method] += 1
+            if self._errors[method] >= MAX_ERRORS:
+                self.fault = f"{method} raised {MAX_ERRORS} times in a row; the last: {error!r:.300}"
+            return fallback()
+        self._errors[method] = 0
+        return answer
+
+    def _verdict(self, trial: Trial) -> Verdict:
+        verdict = self.study.tenant.parts.rule.judge(self.view, trial)
+        require(isinstance(verdict, Verdict), "rule.judge()", verdict, "it must be a Verdict")
+        return verdict
+
+    def _next_step(self) -> Step:
+        step = self.study.tenant.parts.rule.next_step(self.view)
+        paused = isinstance(step, Step) and (step.trial is None or step.trial.state is TrialState.PAUSED)
+        require(paused, "rule.next_step()", step, "it must be a Step, with a paused trial or with none")
+        return step
+
+    def _proposal(self) -> Config | None:
+        proposal = self.study.tenant.parts.searcher.propose(self.view)
+        return None if proposal is None else self.view.space.complete(proposal, "searcher.propose()")
+
+    def _random_config(self) -> Config | None:
+        return None if self.fault else RandomSearch().propose(self.view)
 
     def _closing_step(self) -> Step | None:
         """With no new trials to come, the leader need not wait for rivals before it is trained to the end."""

@@ -7,7 +7,7 @@ from typing import ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
-from mmt_scheduler.checks import check_choice, check_number, require
+from mmt_scheduler.checks import check_number
 from mmt_scheduler.pool.offer import Offer
 
 # The worker time, as a share of the average tenant's, below which the discount flattens out.
@@ -76,12 +76,3 @@ class RandomTenant(_TakingTurns):
 
 
 POLICIES: dict[str, type[Policy]] = {"eirate": EIRate, "fair": Fair, "round_robin": RoundRobin, "random": RandomTenant}
-
-
-def as_policy(policy: str | Policy) -> Policy:
-    if isinstance(policy, str):
-        check_choice("policy", policy, POLICIES)
-        return POLICIES[policy]()
-    rule = "it must be a policy's name, or an object with a choose method"
-    require(isinstance(policy, Policy) and not isinstance(policy, type), "policy", policy, rule)
-    return policy

@@ -1,10 +1,10 @@
 """A pool's state: its events, applied in order. Nothing here decides anything."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from mmt_scheduler.checks import nearest_hint, refusal
+from mmt_scheduler.checks import check_count, nearest_hint, refusal, require
 from mmt_scheduler.models.restarts import RestartCosts
 from mmt_scheduler.pool import events
 from mmt_scheduler.pool.events import Event, TenantState
@@ -50,6 +50,18 @@ class PoolState:
     def guaranteed_share(self, study: Study) -> float:
         return max(study.tenant.min_share, self.floor * study.tenant.weight / max(self.active_weight, 1e-300))
 
+    def labelled(self, label: int) -> Trial:
+        """The latest trial that the user knows under an id."""
+        check_count("trial_id", label, at_least=0)
+        matches = [trial_id for trial_id, known_as in self.labels.items() if known_as == label]
+        matches += [label] if label in self.owners and label not in self.labels else []
+        require(bool(matches), "trial_id", label, "the pool has no trial with that id")
+        return self.trial(max(matches))
+
+    def replay(self, history: Iterable[Event]) -> None:
+        for event in history:
+            _HANDLERS[type(event)](self, event)
+
     def apply(self, event: Event) -> Study:
         """Returns the study that changed."""
         handler: Callable[..., Study] = _HANDLERS[type(event)]
@@ -64,7 +76,7 @@ class PoolState:
     def _tenant_changed(self, event: events.TenantChanged) -> Study:
         study = self.studies[event.name]
         weight = study.tenant.weight
-        study.change(event.changes)
+        study.change(event.changes, event.declared)
         if study.state is TenantState.ACTIVE:
             self.active_weight += study.tenant.weight - weight
         if "min_share" in event.changes:
@@ -128,6 +140,16 @@ class PoolState:
                 self.stays.append(Stay(event.trial_id, start, event.time))
         return study
 
+    def _result_edited(self, event: events.ResultEdited) -> Study:
+        study = self.owners[event.trial_id]
+        study.edit(event)
+        return study
+
+    def _trial_rejected(self, event: events.TrialRejected) -> Study:
+        study = self.owners[event.trial_id]
+        study.reject(self.trial(event.trial_id))
+        return study
+
 
 _HANDLERS: dict[type, Callable[..., Study]] = {
     events.TenantAdded: PoolState._tenant_added,
@@ -139,4 +161,6 @@ _HANDLERS: dict[type, Callable[..., Study]] = {
     events.TrialLabelled: PoolState._trial_labelled,
     events.Reported: PoolState._reported,
     events.RunEnded: PoolState._run_ended,
+    events.ResultEdited: PoolState._result_edited,
+    events.TrialRejected: PoolState._trial_rejected,
 }

@@ -6,7 +6,7 @@ from collections import deque
 from typing import Any
 
 from mmt_scheduler.models.restarts import RestartCosts
-from mmt_scheduler.pool.events import Reported, RunEnded, RunStarted, TenantState
+from mmt_scheduler.pool.events import Reported, ResultEdited, RunEnded, RunStarted, TenantState
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.pool.usage import Run, Usage
 from mmt_scheduler.records import Ledger, Trial, TrialState
@@ -16,6 +16,7 @@ from mmt_scheduler.space import Config
 class Study:
     def __init__(self, tenant: Tenant, pool_restarts: RestartCosts) -> None:
         self.tenant = tenant
+        self.declared = tenant  # as its program or pool file last listed it
         self.state, self.reason = TenantState.ACTIVE, ""
         self.ledger = Ledger(tenant.levels)
         self.usage = Usage()
@@ -34,21 +35,42 @@ class Study:
         limit = self.tenant.max_trials
         return not self.exhausted and (limit is None or len(self.ledger.trials) < limit)
 
-    def goal_reached(self) -> str | None:
+    @property
+    def is_live(self) -> bool:
+        return self.state in (TenantState.ACTIVE, TenantState.PAUSED)
+
+    def goal_reached(self, now: float | None = None) -> str | None:
         """Why the tenant should have no more worker time, even for its running trials."""
         tenant, best = self.tenant, self.ledger.best
         if tenant.target is not None and best is not None and best.best_loss <= tenant.sign * tenant.target:
             return f"reached its target of {tenant.target:g}"
-        if tenant.budget is not None and self.usage.seconds >= tenant.budget:
+        if tenant.budget is not None and self.usage.seconds + self.usage.unreported(now) >= tenant.budget:
             return f"used its budget of {tenant.budget:g} worker seconds"
         return None
 
-    def change(self, changes: dict[str, Any]) -> None:
+    def change(self, changes: dict[str, Any], declared: bool) -> None:
+        if declared:
+            self.declared = dataclasses.replace(self.declared, **changes)
         weight = self.tenant.weight
         self.tenant = dataclasses.replace(self.tenant, **changes)
         # A new weight counts from now on, not for the time already used.
         self.usage.head_start += self.usage.seconds * (1 / weight - 1 / self.tenant.weight)
         self.exhausted = self.exhausted and "searcher" not in changes
+        if "points_to_evaluate" in changes:
+            space = self.tenant.space
+            untried = (
+                config for config in self.tenant.first_configs if space.key(space.encode(config)) not in self.taken
+            )
+            self.first_configs = deque(untried)
+
+    def edit(self, event: ResultEdited) -> None:
+        trial = self.ledger.trials[event.trial_id]
+        loss = None if event.value is None else self.tenant.sign * event.value
+        self.ledger.rewrite(trial, dict.fromkeys(trial.resources if event.resource is None else [event.resource], loss))
+
+    def reject(self, trial: Trial) -> None:
+        trial.state, trial.reason = TrialState.FAILED, "marked infeasible"
+        self.ledger.rewrite(trial, dict.fromkeys(trial.resources))
 
     def start_run(self, event: RunStarted, turn: int) -> Trial:
         if event.config is None:
@@ -98,7 +120,8 @@ class Study:
             self.requeued[trial.id] = trial
         if run is not None:
             self._charge(trial, run, event.seconds)
-            if event.state is TrialState.FAILED:
+            trial.lost_runs = (0 if run.progressed else trial.lost_runs) + event.lost
+            if event.state is TrialState.FAILED or (event.lost and trial.is_over):
                 self.failures_in_a_row += 1
             elif run.progressed:
                 self.failures_in_a_row = 0

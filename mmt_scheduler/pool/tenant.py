@@ -4,16 +4,23 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from mmt_scheduler.checks import check_choice, check_count, check_flag, check_number, check_text, require
 from mmt_scheduler.models.settings import GaussianProcess
+from mmt_scheduler.pool.parts import part_from
 from mmt_scheduler.records.levels import resource_levels
-from mmt_scheduler.rules import AdaptiveHalving, Rule
-from mmt_scheduler.search import ExpectedImprovement, Searcher
+from mmt_scheduler.rules import Rule
+from mmt_scheduler.search import Searcher
 from mmt_scheduler.space import Config, Space
 
 MAX_NAME_LENGTH = 100
+
+
+class Parts(NamedTuple):
+    searcher: Searcher
+    rule: Rule
+    model: GaussianProcess
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +59,9 @@ class Tenant:
     memory: float | None = None
     cost_attr: str | None = None
     points_to_evaluate: Sequence[Mapping[str, Any]] | None = None
-    searcher: Searcher = field(default_factory=ExpectedImprovement)
-    rule: Rule = field(default_factory=AdaptiveHalving)
-    model: GaussianProcess = field(default_factory=GaussianProcess)
+    searcher: Searcher | str | Mapping[str, Any] = "ei"
+    rule: Rule | str | Mapping[str, Any] = "adaptive"
+    model: GaussianProcess | Mapping[str, Any] = field(default_factory=GaussianProcess)
     learns_from_others: bool = True
     teaches_others: bool = True
 
@@ -65,8 +72,7 @@ class Tenant:
         try:
             self._check_script()
             self._check_claims()
-            self._check_methods()
-            _ = self.levels, self.first_configs  # computing them checks them
+            _ = self.levels, self.first_configs, self.parts  # computing them checks them
         except ValueError as error:
             raise ValueError(f"Tenant {self.name!r}: {error}") from None
 
@@ -94,6 +100,10 @@ class Tenant:
         points = [] if self.points_to_evaluate is None else self.points_to_evaluate
         require(isinstance(points, Sequence), "points_to_evaluate", points, "it must be a list of dicts")
         return [self.space.complete(point, f"points_to_evaluate[{i}]") for i, point in enumerate(points)]
+
+    @cached_property
+    def parts(self) -> Parts:
+        return Parts(*(part_from(role, getattr(self, role)) for role in Parts._fields))
 
     @property
     def sign(self) -> int:
@@ -123,16 +133,7 @@ class Tenant:
                 check_count(name, getattr(self, name))
         if self.gpus is not None:
             check_count("gpus", self.gpus, at_least=0)
-        if self.target is not None:
-            check_number("target", self.target)
-
-    def _check_methods(self) -> None:
-        for name, kind, needs in (
-            ("searcher", Searcher, "an object with a propose method"),
-            ("rule", Rule, "an object with judge and next_step methods"),
-            ("model", GaussianProcess, "a GaussianProcess"),
-        ):
-            part = getattr(self, name)
-            require(isinstance(part, kind) and not isinstance(part, type), name, part, f"it must be {needs}")
         check_flag("learns_from_others", self.learns_from_others)
         check_flag("teaches_others", self.teaches_others)
+        if self.target is not None:
+            check_number("target", self.target)

@@ -33,6 +33,9 @@ class Usage:
         """Seconds that the running trials have taken or should take, and that no report has accounted for yet."""
         return sum(max(run.expected_seconds - run.seconds, run.silence(now)) for run in self.runs.values())
 
+    def unreported(self, now: float | None) -> float:
+        return sum(run.silence(now) for run in self.runs.values())
+
     def settle(self, run_seconds: float, share: float, pool_seconds: float) -> None:
         """Count an ended run against a guaranteed share. What a tenant got beyond it earlier is not held against it."""
         if share:

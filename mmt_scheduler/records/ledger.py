@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left, bisect_right, insort
 from collections import Counter
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from mmt_scheduler.records.trial import Trial, TrialState
@@ -42,12 +43,28 @@ class Ledger:
         self.levels = levels or (1,)
         self.top = len(self.levels) - 1
         self.trials: dict[int, Trial] = {}
+        self._clear()
+
+    def _clear(self) -> None:
         self.running: dict[int, Trial] = {}
         self.counts: Counter[TrialState] = Counter()
-        self.observations: list[Observation] = []  # only ever appended to
+        self.observations: list[Observation] = []  # appended to, and replaced only by `rewrite`
         self.best: Trial | None = None
         self._rungs: list[list[Standing]] = [[] for _ in self.levels]
         self._paused: list[list[Standing]] = [[] for _ in self.levels]
+
+    def rewrite(self, edited: Trial, losses: Mapping[float, float | None]) -> None:
+        """Replace a trial's losses at some resource levels, deleting where None, and index everything afresh."""
+        self._clear()
+        for trial in self.trials.values():
+            state, changes = trial.state, losses if trial is edited else {}
+            curve = list(zip(trial.resources, trial.losses, trial.seconds, strict=True))
+            trial.start_over()
+            self.add(trial)
+            for resource, old_loss, seconds in curve:
+                if (loss := changes.get(resource, old_loss)) is not None:
+                    self.report(trial, resource, loss, seconds - trial.training_seconds)
+            self.set_state(trial, state)
 
     def add(self, trial: Trial) -> None:
         self.trials[trial.id] = self.running[trial.id] = trial
@@ -65,10 +82,12 @@ class Ledger:
             self._reach(trial, bisect_right(self.levels, resource) - 1, loss)
 
     def repeat(self, trial: Trial, resource: float, loss: float) -> None:
-        """A level reported again adds nothing to the curve, but it can still be the best result."""
+        """A level reported again adds nothing to the curve, unless it is the trial's best result."""
         trial.at_rung = False
         if loss < trial.best_loss:
-            self._improve(trial, resource, loss)
+            index = bisect_left(trial.resources, resource)
+            trial.losses[index] = loss
+            self._improve(trial, trial.resources[index], loss)
 
     def set_state(self, trial: Trial, state: TrialState) -> None:
         if self._waits_at_rung(trial):

@@ -35,7 +35,9 @@ def resource_levels(
         levels = (grace_period * reduction_factor**step for step in itertools.count())
         cause = ("reduction_factor", reduction_factor)
     below = list(itertools.islice(itertools.takewhile(lambda level: level < max_resource, levels), MAX_LEVELS))
-    require(len(below) < MAX_LEVELS, *cause, f"it must give at most {MAX_LEVELS} rungs up to {max_resource}")
+    require(
+        len(below) < MAX_LEVELS, cause[0], cause[1], f"it must give at most {MAX_LEVELS} rungs up to {max_resource}"
+    )
     whole = rung_levels is None and grace_period % 1 == 0 and max_resource % 1 == 0
     rounded = {round(level, None if whole else 12) for level in below}
     return (*sorted(level for level in rounded if level < max_resource), max_resource)

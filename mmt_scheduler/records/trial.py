@@ -42,6 +42,13 @@ class Trial:
     rung_loss: float = math.inf  # what it reported there
     at_rung: bool = False  # whether its latest report is the one that reached that rung
     worker_seconds: float = 0.0
+    lost_runs: int = 0
+
+    def start_over(self) -> None:
+        """Empty the curve, and all that follows from it."""
+        self.state, self.resources, self.losses, self.seconds = TrialState.RUNNING, _numbers(), _numbers(), _numbers()
+        self.best_loss, self.best_resource = math.inf, 0.0
+        self.rung, self.rung_loss, self.at_rung = -1, math.inf, False
 
     @property
     def resource(self) -> float:

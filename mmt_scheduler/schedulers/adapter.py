@@ -4,6 +4,7 @@ import secrets
 import traceback
 from collections import deque
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from datetime import datetime
 from typing import Any
 
@@ -16,23 +17,11 @@ from mmt_scheduler.checks import check_count
 from mmt_scheduler.pool import tables
 from mmt_scheduler.pool.events import TrialLabelled
 from mmt_scheduler.pool.policies import Policy
-from mmt_scheduler.pool.pool import Assignment, Pool
+from mmt_scheduler.pool.referee import Ending
+from mmt_scheduler.pool.steering import Steering
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.records import Trial, TrialState
-
-
-class _Tenants(Mapping[str, Tenant]):
-    def __init__(self, pool: Pool) -> None:
-        self._pool = pool
-
-    def __getitem__(self, name: str) -> Tenant:
-        return self._pool.state.studies[name].tenant
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(list(self._pool.state.studies))
-
-    def __len__(self) -> int:
-        return len(self._pool.state.studies)
+from mmt_scheduler.schedulers.engine import Engine
 
 
 class PoolScheduler(TrialScheduler):
@@ -43,61 +32,77 @@ class PoolScheduler(TrialScheduler):
             check_count("random_seed", random_seed, at_least=0)
         super().__init__(random_seed=secrets.randbits(31) if random_seed is None else int(random_seed))
         self.tenant_attr = tenant_attr
-        self._pool = Pool(policy, self.random_seed)
-        self._tenants = _Tenants(self._pool)
-        self._unnamed: deque[Trial] = deque()
-        self._by_tuner_id: dict[int, Trial] = {}
+        self._engine = Engine(policy, self.random_seed, tenant_attr)
+        self._pool, self._referee = self._engine.pool, self._engine.referee
+        self._unnamed: deque[int] = deque()
+        self._by_tuner_id: dict[int, int] = {}
         self._resumable: set[int] = set()  # the trials that this tuner's backend holds as paused
+        self._new_tuner = True  # it knows nothing of the trials that the pool has as running
 
     def suggest(self) -> TrialSuggestion | None:
-        # The stock tuner never asks again after one None, so it is better to exceed a cap than to answer that early.
-        assignment = self._pool.assign() or self._pool.assign(exceed_caps=True)
-        self._pool.draining = assignment is None
-        return None if assignment is None else self._suggestion(assignment)
+        with self._journalled():
+            if self._new_tuner:
+                self._requeue_running()
+            # The stock tuner never asks again after one None, so a cap is exceeded rather than answer that early.
+            assignment = self._pool.assign() or self._pool.assign(exceed_caps=True)
+            self._referee.draining = assignment is None
+            if assignment is None:
+                return None
+            trial, config = assignment.trial, self._engine.named(assignment.tenant, assignment.config)
+            if trial.id in self._resumable:
+                self._resumable.remove(trial.id)
+                return TrialSuggestion.resume_suggestion(self._pool.state.label(trial), config)
+            self._unnamed.append(trial.id)
+            return TrialSuggestion.start_suggestion(config)
 
     def on_trial_add(self, trial: TunerTrial) -> None:
-        if not self._unnamed:
-            raise ValueError(f"trial {trial.trial_id} was added, but this scheduler has not suggested it")
-        ours = self._by_tuner_id[trial.trial_id] = self._unnamed.popleft()
-        if self._pool.state.label(ours) != trial.trial_id:
-            self._pool.record(TrialLabelled(ours.id, trial.trial_id))
+        with self._journalled():
+            if not self._unnamed:
+                raise ValueError(f"trial {trial.trial_id} was added, but this scheduler has not suggested it")
+            ours = self._by_tuner_id[trial.trial_id] = self._unnamed.popleft()
+            if self._pool.state.labels.get(ours, ours) != trial.trial_id:
+                self._pool.record(TrialLabelled(ours, trial.trial_id))
 
     def on_trial_result(self, trial: TunerTrial, result: dict[str, Any]) -> str:
-        ours = self._known(trial)
-        if ours is None:
-            return SchedulerDecision.STOP
-        created = trial.creation_time.timestamp() if isinstance(trial.creation_time, datetime) else None
-        if ours.state is TrialState.RUNNING and self._pool.report(ours, result, created):
-            return SchedulerDecision.CONTINUE
-        if ours.is_over:
-            return SchedulerDecision.STOP
-        self._resumable.add(ours.id)
-        return SchedulerDecision.PAUSE
+        with self._journalled():
+            ours = self._known(trial)
+            if ours is None:
+                return SchedulerDecision.STOP
+            created = trial.creation_time.timestamp() if isinstance(trial.creation_time, datetime) else None
+            if ours.state is TrialState.RUNNING and self._referee.hear(ours, [result], created):
+                return SchedulerDecision.CONTINUE
+            if ours.is_over:
+                return SchedulerDecision.STOP
+            self._resumable.add(ours.id)
+            return SchedulerDecision.PAUSE
 
     def on_trial_complete(self, trial: TunerTrial, result: dict[str, Any]) -> None:
-        ours = self._known(trial)
-        # The tuner repeats the last result here. It counts only if a caller has skipped on_trial_result.
-        if ours is not None and ours.state is TrialState.RUNNING and not ours.resources:
-            self._pool.report(ours, result)
-        if ours is not None and ours.state is TrialState.RUNNING:
-            self._pool.finish(ours)
+        with self._journalled():
+            ours = self._known(trial)
+            if ours is None or ours.state is not TrialState.RUNNING:
+                return
+            # The tuner repeats the last result here. It counts only if a caller has skipped on_trial_result.
+            if ours.resources or self._referee.hear(ours, [result]):
+                self._referee.exited(ours)
 
     def on_trial_error(self, trial: TunerTrial) -> None:
-        ours = self._known(trial)
-        if ours is not None and not ours.is_over:
-            self._pool.end(ours, TrialState.FAILED, "its script ended with an error")
+        with self._journalled():
+            ours = self._known(trial)
+            if ours is not None and not ours.is_over:
+                self._referee.end(ours, Ending(TrialState.FAILED, "its script ended with an error"))
 
     def on_trial_remove(self, trial: TunerTrial) -> None:
-        ours = self._known(trial)
-        if ours is not None and ours.state is TrialState.RUNNING:
-            self._pool.end(ours, TrialState.STOPPED, "the tuner removed it")
+        with self._journalled():
+            ours = self._known(trial)
+            if ours is not None and ours.state is TrialState.RUNNING:
+                self._referee.end(ours, Ending(TrialState.STOPPED, "the tuner removed it"))
 
     def metric_names(self) -> list[str]:
-        return list(dict.fromkeys(study.tenant.metric for study in self._pool.state.studies.values())) or ["metric"]
+        return list(dict.fromkeys(tenant.metric for tenant in self.tenants.values())) or ["metric"]
 
     def metric_mode(self) -> str:
         """The first tenant's, since Syne Tune knows one metric."""
-        return next((study.tenant.mode for study in self._pool.state.studies.values()), "min")
+        return next((tenant.mode for tenant in self.tenants.values()), "min")
 
     def metadata(self) -> dict[str, Any]:
         return {
@@ -105,46 +110,67 @@ class PoolScheduler(TrialScheduler):
             "metric_names": self.metric_names(),
             "metric_mode": self.metric_mode(),
             "random_seed": self.random_seed,
-            "tenants": list(self._pool.state.studies),
+            "tenants": list(self.tenants),
         }
 
     @property
     def tenants(self) -> Mapping[str, Tenant]:
         """The tenants by name. It follows the pool as they are added and changed, so a backend can keep it."""
-        return self._tenants
+        return self._engine.tenants
 
     def summary(self) -> pd.DataFrame:
         """A row per tenant."""
-        return tables.summary(self._pool.state)
+        with self._engine.lock:
+            return tables.summary(self._pool.state)
 
     def trials(self) -> pd.DataFrame:
         """A row per trial."""
-        return tables.trials(self._pool.state)
+        with self._engine.lock:
+            return tables.trials(self._pool.state)
 
-    def _suggestion(self, assignment: Assignment) -> TrialSuggestion:
-        trial, config = assignment.trial, assignment.config
-        if self.tenant_attr is not None:
-            config[self.tenant_attr] = assignment.tenant
-        if trial.id in self._resumable:
-            self._resumable.remove(trial.id)
-            return TrialSuggestion.resume_suggestion(self._pool.state.label(trial), config)
-        self._unnamed.append(trial)
-        return TrialSuggestion.start_suggestion(config)
+    def close(self) -> None:
+        """Let go of the journal, so that another scheduler in this process can open it."""
+        self._engine.close()
+
+    @contextmanager
+    def _journalled(self) -> Iterator[None]:
+        """Hold the lock, and the journal if there is one. A copy or a closed scheduler has to catch up with it."""
+        engine = self._engine
+        with engine.lock:
+            if engine.directory is not None and engine.journal is None:
+                engine.open(engine.directory)
+            yield
+
+    @contextmanager
+    def _steering(self) -> Iterator[Steering]:
+        with self._engine.lock:
+            was_closed = self._engine.journal is None
+            try:
+                with self._journalled():
+                    yield self._engine.steering
+            finally:
+                if was_closed:
+                    self.close()
 
     def _known(self, trial: TunerTrial) -> Trial | None:
         """None for a run that the pool has since replaced."""
-        ours = self._by_tuner_id.get(trial.trial_id)
-        return ours if ours is not None and self._pool.state.label(ours) == trial.trial_id else None
+        ours, state = self._by_tuner_id.get(trial.trial_id), self._pool.state
+        return state.trial(ours) if ours is not None and state.labels.get(ours, ours) == trial.trial_id else None
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        # A loaded tuner never polls the trials that were running, and tells nobody. A plain copy must keep them.
-        if any(frame.f_code is Tuner.load.__code__ for frame, _ in traceback.walk_stack(None)):
-            self._requeue_running("the tuner was loaded from its file")
-
-    def _requeue_running(self, reason: str) -> None:
-        self._pool.draining = False
+    def _requeue_running(self) -> None:
+        self._new_tuner = False
         self._unnamed.clear()
         for study in self._pool.state.studies.values():
             for trial in list(study.ledger.running.values()):
-                self._pool.end(trial, TrialState.REQUEUED, reason)
+                self._resumable.discard(trial.id)
+                self._referee.end(trial, Ending(TrialState.REQUEUED, "the controller stopped"))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # A loaded tuner never polls the trials that were running, and tells nobody. A plain copy must keep them.
+        self._new_tuner |= any(frame.f_code is Tuner.load.__code__ for frame, _ in traceback.walk_stack(None))
+
+
+def engine_of(scheduler: PoolScheduler) -> Engine:
+    """For `PoolTuner`, which needs more than Syne Tune's protocol can say."""
+    return scheduler._engine

@@ -1,59 +1,100 @@
 """The scheduler that shares workers among tenants."""
 
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import pandas as pd
 
 from mmt_scheduler.checks import check_text, require
 from mmt_scheduler.pool import tables
-from mmt_scheduler.pool.events import TenantAdded, TenantState
-from mmt_scheduler.pool.policies import Policy, as_policy
+from mmt_scheduler.pool.description import policy_from
+from mmt_scheduler.pool.policies import Policy
 from mmt_scheduler.pool.tables import Best
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.schedulers.adapter import PoolScheduler
-
-MAX_TENANTS = 10_000
 
 
 class MultiTenantScheduler(PoolScheduler):
     """Gives each free worker to the tenant and the trial with the most expected improvement per second.
 
     `policy` is "eirate", "fair", "round_robin", "random" or a `Policy`. Each suggested configuration carries its
-    tenant's name under `tenant_attr`.
+    tenant's name under `tenant_attr`. `history` is past results to learn from. `journal` is a directory in which to
+    keep every event, and from which to continue. Any thread may read or change the pool while it is being tuned.
     """
 
     def __init__(
         self,
-        tenants: Iterable[Tenant],
+        tenants: Iterable[Tenant] = (),
         *,
         policy: str | Policy = "eirate",
         random_seed: int | None = None,
         tenant_attr: str = "tenant",
+        history: Any = None,
+        journal: str | os.PathLike[str] | None = None,
     ) -> None:
         check_text("tenant_attr", tenant_attr)
         require(isinstance(tenants, Iterable), "tenants", tenants, "it must be a list of Tenant")
-        super().__init__(as_policy(policy), random_seed, tenant_attr)
-        for tenant in tenants:
-            self.add_tenant(tenant)
-
-    def add_tenant(self, tenant: Tenant) -> None:
-        require(isinstance(tenant, Tenant), "tenant", tenant, "it must be a Tenant")
-        studies = self._pool.state.studies
-        require(tenant.name not in studies, "name", tenant.name, "the pool has a tenant of that name already")
-        require(len(studies) < MAX_TENANTS, "tenant", tenant.name, f"a pool holds at most {MAX_TENANTS} tenants")
-        rule = f"tenant {tenant.name!r} has that key in its config_space; choose another tenant_attr"
-        require(self.tenant_attr not in tenant.config_space, "tenant_attr", self.tenant_attr, rule)
-        if tenant.min_share:
-            live = (TenantState.ACTIVE, TenantState.PAUSED)
-            total = tenant.min_share + sum(other.tenant.min_share for other in studies.values() if other.state in live)
-            rule = f"with tenant {tenant.name!r} the shares add up to {total:g}, and they may to 1 at most"
-            require(total <= 1 + 1e-9, "min_share", tenant.min_share, rule)
-        self._pool.record(TenantAdded(tenant))
+        require(isinstance(journal, str | os.PathLike | None), "journal", journal, "it must be a directory's path")
+        super().__init__(policy_from(policy), random_seed, tenant_attr)
+        self._engine.steering.add_tenants(list(tenants))
+        if journal is not None:
+            self._engine.open(journal)
 
     def best(self, name: str) -> Best | None:
         """A tenant's best result at any resource level; None before its first finite one."""
-        return tables.best_of(self._pool.state, self._pool.state.study(name))
+        with self._engine.lock:
+            return tables.best_of(self._pool.state, self._pool.state.study(name))
 
     def decisions(self) -> pd.DataFrame:
         """A row for each of the latest thousand times that a worker was given out, with the reason."""
-        return tables.decisions(self._pool.state)
+        with self._engine.lock:
+            return tables.decisions(self._pool.state)
+
+    def add_tenant(self, tenant: Tenant) -> None:
+        with self._steering() as steering:
+            steering.add_tenants([tenant])
+
+    def update_tenant(self, name: str, /, **changes: Any) -> None:
+        """Change any setting that does not alter what results mean: `weight`, `budget`, `searcher` and so on."""
+        with self._steering() as steering:
+            steering.update_tenant(name, changes)
+
+    def pause_tenant(self, name: str) -> None:
+        """Take its workers away. Its running trials go on from their checkpoints when it is resumed."""
+        with self._steering() as steering:
+            steering.pause_tenant(name)
+
+    def resume_tenant(self, name: str) -> None:
+        """Take up a tenant that was paused, or halted after failures."""
+        with self._steering() as steering:
+            steering.resume_tenant(name)
+
+    def cancel_tenant(self, name: str) -> None:
+        """End a tenant for good. Its results stay."""
+        with self._steering() as steering:
+            steering.cancel_tenant(name)
+
+    def queue_config(self, name: str, config: Mapping[str, Any]) -> None:
+        """Make this the tenant's next trial, even past `max_trials`."""
+        with self._steering() as steering:
+            steering.queue_config(name, config)
+
+    def stop_trial(self, trial_id: int) -> None:
+        with self._steering() as steering:
+            steering.stop_trial(trial_id)
+
+    def mark_infeasible(self, trial_id: int) -> None:
+        """Treat a trial as failed: its results no longer count, and the search avoids its region."""
+        with self._steering() as steering:
+            steering.mark_infeasible(trial_id)
+
+    def correct_result(self, trial_id: int, value: float, resource: float | None = None) -> None:
+        """Replace the value at a resource level, by default the one that `trials()` shows."""
+        with self._steering() as steering:
+            steering.correct_result(trial_id, value, resource)
+
+    def delete_result(self, trial_id: int, resource: float | None = None) -> None:
+        """Forget the value at a resource level. By default all are forgotten, and the trial is stopped."""
+        with self._steering() as steering:
+            steering.delete_result(trial_id, resource)

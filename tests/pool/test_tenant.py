@@ -30,6 +30,7 @@ from tests.toys import SPACE, plain_tenant, tenant
         ("entry_point", 3),
         ("points_to_evaluate", {"x": 0.5}),
         ("searcher", RandomSearch),
+        ("searcher", "randon"),
         ("rule", 3),
         ("teaches_others", "no"),
     ],

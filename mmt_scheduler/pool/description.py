@@ -1,0 +1,69 @@
+"""A tenant as plain data: a table of the pool file, an entry of the journal, or part of a request."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from mmt_scheduler.checks import nearest_hint, refusal, require
+from mmt_scheduler.pool.parts import describe_part, part_from
+from mmt_scheduler.pool.policies import Policy
+from mmt_scheduler.pool.tenant import Tenant
+from mmt_scheduler.space.notation import describe_space, space_from
+
+KEYS = tuple(field.name for field in dataclasses.fields(Tenant))
+PARTS = ("searcher", "rule", "model")
+# These give a tenant's results their meaning, so they cannot change once it has joined.
+FIXED = (
+    *("name", "config_space", "metric", "mode", "resource_attr", "max_resource", "max_resource_attr"),
+    *("grace_period", "reduction_factor", "rung_increment", "rung_levels"),
+)
+
+
+def tenant_from(table: Mapping[str, Any]) -> Tenant:
+    require(isinstance(table, Mapping), "tenant", table, "it must be a table")
+    try:
+        _check_keys(table)
+        for key in ("name", "metric", "config_space"):
+            require(key in table, key, None, "every tenant needs it")
+        config_space = space_from(table["config_space"])
+    except ValueError as error:
+        raise ValueError(f"Tenant {table.get('name')!r}: {error}") from None
+    return Tenant(**{**table, "config_space": config_space})
+
+
+def changes_from(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Check the keys of a change to a tenant. `Tenant` checks the values."""
+    _check_keys(table)
+    for key in table.keys() & FIXED:
+        raise refusal(key, table[key], "it cannot change once the tenant has joined; add a tenant under a new name")
+    return dict(table)
+
+
+def policy_from(value: Any) -> Policy:
+    return part_from("policy", value)
+
+
+def describe(tenant: Tenant) -> dict[str, Any]:
+    """Every setting, defaults too, so that a later change of a default does not change a stored tenant."""
+    return describe_settings({key: getattr(tenant, key) for key in KEYS})
+
+
+def describe_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: _described(key, value) for key, value in settings.items()}
+
+
+def _described(key: str, value: Any) -> Any:
+    if key == "config_space":
+        return describe_space(value)
+    if key in PARTS:
+        return describe_part(key, part_from(key, value))
+    if key in ("rung_levels", "points_to_evaluate") and value is not None:
+        return list(value)
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _check_keys(table: Mapping[str, Any]) -> None:
+    for key, value in table.items():
+        if key not in KEYS:
+            raise refusal(key, value, f"a tenant has no such key{nearest_hint(key, KEYS)}")

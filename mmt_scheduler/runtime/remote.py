@@ -1,0 +1,93 @@
+"""Changing a pool from another process.
+
+A request is a row in the journal's `commands` table. Whoever holds the journal applies it, and marks it done in the
+same transaction, so a crash neither loses it nor applies it twice. With no controller running, the sender does that.
+"""
+
+import os
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+from mmt_scheduler.checks import check_choice
+from mmt_scheduler.journal import Journal, JournalError, is_running
+from mmt_scheduler.journal.codec import from_json, to_json
+from mmt_scheduler.journal.database import FILE_NAME, connect, explained
+from mmt_scheduler.journal.lock import DirectoryInUse
+from mmt_scheduler.pool.description import tenant_from
+from mmt_scheduler.pool.policies import EIRate
+from mmt_scheduler.pool.pool import Pool
+from mmt_scheduler.pool.steering import Steering
+
+ACTIONS = (
+    *("add_tenants", "update_tenant", "pause_tenant", "resume_tenant", "cancel_tenant", "queue_config"),
+    *("stop_trial", "mark_infeasible", "correct_result", "delete_result"),
+)
+PATIENCE_SECONDS = 60.0
+POLL_SECONDS = 0.03
+
+
+def send(directory: str | os.PathLike[str], action: str, **arguments: Any) -> None:
+    """Call a method of `Steering` on a run. Raises ValueError if the pool refuses."""
+    check_choice("action", action, ACTIONS)
+    directory = Path(directory)
+    with closing(connect(directory)) as connection, explained(directory / FILE_NAME):
+        request = to_json({"action": action, "arguments": arguments})
+        number = connection.execute("INSERT INTO commands (request) VALUES (?)", (request,)).lastrowid
+
+        def answer() -> list[Any]:
+            return connection.execute("SELECT refusal FROM commands WHERE number = ? AND done", (number,)).fetchall()
+
+        try:
+            _wait(directory, answer)
+        finally:
+            # A request that nobody waits for must not take effect days later.
+            rows = connection.execute("DELETE FROM commands WHERE number = ? RETURNING done, refusal", (number,))
+            [(done, refusal)] = rows.fetchall()
+    if not done:
+        raise JournalError(
+            f"The controller of {directory} did not answer in {PATIENCE_SECONDS:g} s, and nothing was changed. "
+            "Only a PoolTuner takes changes from other processes."
+        )
+    if refusal is not None:
+        raise ValueError(refusal)
+
+
+def serve(journal: Journal, steering: Steering) -> None:
+    """Apply the requests that are waiting."""
+    waiting = "SELECT number, request FROM commands WHERE done IS NULL ORDER BY number"
+    with explained(journal.path):
+        if not journal.connection.execute(waiting).fetchall():
+            return
+    with journal.transaction():
+        for number, request in journal.connection.execute(waiting).fetchall():
+            refusal = _apply(steering, **from_json(request))
+            journal.connection.execute("UPDATE commands SET done = 1, refusal = ? WHERE number = ?", (refusal, number))
+
+
+def _apply(steering: Steering, action: str, arguments: dict[str, Any]) -> str | None:
+    try:
+        check_choice("action", action, ACTIONS)
+        if action == "add_tenants":
+            arguments = {"tenants": [tenant_from(table) for table in arguments["tenants"]]}
+        getattr(steering, action)(**arguments)
+    except JournalError:
+        raise
+    except Exception as error:  # whatever one request does, the pool stays up
+        return str(error)
+    return None
+
+
+def _wait(directory: Path, answer: Callable[[], list[Any]]) -> None:
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while not answer() and time.monotonic() < deadline:
+        if is_running(directory):
+            time.sleep(POLL_SECONDS)
+            continue
+        with suppress(DirectoryInUse), closing(Journal(directory, patience=0)) as journal:
+            pool = Pool(EIRate(), seed=0)
+            pool.restore(journal.events({}))
+            pool.store = journal
+            serve(journal, Steering(pool, tenant_attr=None))

@@ -1,0 +1,42 @@
+"""Syne Tune's results file, for a run that lasts for weeks and may be killed at any moment."""
+
+import time
+from pathlib import Path
+
+import pandas as pd
+from syne_tune import Tuner
+from syne_tune.constants import ST_TUNER_TIME
+from syne_tune.results_callback import StoreResultsCallback
+
+# The file is rewritten whole, so that waits until it takes no more than this share of the time.
+MAX_TIME_SHARE = 0.02
+
+
+class ContinuedResults(StoreResultsCallback):
+    """Keeps the rows of earlier controllers, and replaces the file atomically."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._not_before = 0.0
+
+    def on_tuning_start(self, tuner: Tuner) -> None:
+        super().on_tuning_start(tuner)
+        if not self.results and Path(self.csv_file).exists():
+            earlier = pd.read_csv(self.csv_file, low_memory=False, float_precision="round_trip")
+            self.results: list[dict[str, object]] = earlier.to_dict("records")
+            self._start_time_stamp -= pd.to_numeric(earlier[ST_TUNER_TIME], errors="coerce").max()
+
+    def on_tuning_end(self) -> None:
+        self._not_before = 0.0
+        self.store_results()
+
+    def store_results(self) -> None:
+        started = time.monotonic()
+        if self.csv_file is None or not self.results or started < self._not_before:
+            return
+        path = Path(self.csv_file)
+        draft = path.with_suffix(".draft")
+        compression = {"method": "zip", "archive_name": path.stem}
+        self.dataframe().to_csv(draft, index=False, compression=compression, errors="replace", escapechar="\\")
+        draft.replace(path)
+        self._not_before = started + (time.monotonic() - started) / MAX_TIME_SHARE

@@ -1,0 +1,169 @@
+"""Carrying out a pool's decisions on a backend, and telling the pool what came of them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from syne_tune.backend.trial_status import Status
+from syne_tune.backend.trial_status import Trial as TunerTrial
+from syne_tune.optimizer.scheduler import SchedulerDecision
+from syne_tune.tuner_callback import TunerCallback
+from syne_tune.tuning_status import TuningStatus
+
+from mmt_scheduler.backends.base import Backend
+from mmt_scheduler.pool.events import TrialLabelled
+from mmt_scheduler.pool.pool import Assignment
+from mmt_scheduler.pool.referee import Ending
+from mmt_scheduler.records import Trial, TrialState
+from mmt_scheduler.runtime.checkpoints import CheckpointCap
+from mmt_scheduler.schedulers.engine import Engine
+
+_STATUSES = {
+    TrialState.RUNNING: Status.in_progress,
+    TrialState.PAUSED: Status.paused,
+    TrialState.REQUEUED: Status.paused,
+    TrialState.COMPLETED: Status.completed,
+    TrialState.STOPPED: Status.stopped,
+    TrialState.FAILED: Status.failed,
+}
+
+
+class Workers:
+    """The backend's trial ids are the pool's."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        backend: Backend,
+        status: TuningStatus,
+        callbacks: Sequence[TunerCallback],
+        cap: CheckpointCap | None,
+    ) -> None:
+        self._engine, self._pool, self._referee = engine, engine.pool, engine.referee
+        self._backend, self._status, self._callbacks, self._cap = backend, status, callbacks, cap
+        self.busy: dict[int, TunerTrial] = {}
+
+    def recover(self) -> None:
+        """Take over from an earlier controller: what its runs reported is recorded, and they are adopted or requeued."""
+        pool, state = self._pool, self._pool.state
+        trials = [state.trial(trial_id) for trial_id in state.owners]
+        configs = {trial.id: self._engine.named(state.owners[trial.id].tenant.name, trial.config) for trial in trials}
+        interrupted = [trial for trial in trials if trial.state is TrialState.RUNNING]
+        recovery = self._backend.recover(configs, {trial.id for trial in interrupted})
+        pool.now, pool.ticking = self._backend.clock(), True
+        for trial in interrupted:
+            self._referee.catch_up(trial, recovery.reports.get(trial.id, []))
+            if trial.id in recovery.adopted:
+                self.busy[trial.id] = self._backend._trial_dict[trial.id]
+                continue
+            # The time between the last report and now is not the tenant's doing.
+            pool.ticking = False
+            done = state.owners[trial.id].ledger.has_resource and trial.rung == state.owners[trial.id].ledger.top
+            self._referee.end(trial, Ending(TrialState.COMPLETED) if done else _INTERRUPTED)
+            pool.ticking = True
+        for trial in trials:
+            if state.label(trial) != trial.id:
+                pool.record(TrialLabelled(trial.id, trial.id))
+            self._status.update({trial.id: (self._backend._trial_dict[trial.id], _STATUSES[trial.state])}, [])
+            if self._cap is not None:
+                self._cap.measure(trial.id)
+        for study in state.studies.values():
+            pool.settle(study)
+
+    def poll(self) -> None:
+        statuses, results = self._backend.fetch_status_results(trial_ids=list(self.busy))
+        self._pool.now = self._backend.clock()
+        for callback in self._callbacks:
+            callback.on_fetch_status_results(trial_status_dict=statuses, new_results=results)
+        by_trial = defaultdict(list)
+        for trial_id, result in results:
+            by_trial[trial_id].append(result)
+        for trial_id, (record, status) in statuses.items():
+            self._follow(self._pool.state.trial(trial_id), record, status, by_trial.get(trial_id, []))
+        self._status.update({trial_id: (self.busy[trial_id], Status.in_progress) for trial_id in by_trial}, results)
+
+    def release(self) -> None:
+        """End the runs whose time is up, and free the workers of all that the pool has ended."""
+        state = self._pool.state
+        for trial_id in list(self.busy):
+            study, trial = state.owners[trial_id], state.trial(trial_id)
+            if trial.state is TrialState.RUNNING and (ending := self._referee.interruption(study, trial)):
+                self._referee.end(trial, self._with_log(trial, ending))
+            if trial.state is not TrialState.RUNNING:
+                self._free(trial)
+        if self._cap is not None:
+            self._cap.enforce()
+
+    def fill(self, n_workers: int) -> None:
+        while len(self.busy) < n_workers and (assignment := self._pool.assign(has_room=self._backend.has_room)):
+            self._start(assignment)
+
+    def deadlines(self) -> Iterator[float]:
+        """When timeouts and budgets run out, if nothing else happens first."""
+        state, now = self._pool.state, self._backend.clock()
+        for trial_id in self.busy:
+            tenant, usage = state.owners[trial_id].tenant, state.owners[trial_id].usage
+            if tenant.timeout is not None and trial_id in usage.runs:
+                yield now + tenant.timeout - state.trial(trial_id).worker_seconds - usage.runs[trial_id].silence(now)
+            if tenant.budget is not None and usage.runs:
+                yield now + (tenant.budget - usage.seconds - usage.unreported(now)) / len(usage.runs)
+
+    def requeue_all(self) -> None:
+        for trial_id in self.busy:
+            trial = self._pool.state.trial(trial_id)
+            if trial.state is TrialState.RUNNING:
+                self._referee.end(trial, _INTERRUPTED)
+
+    def _follow(self, trial: Trial, record: TunerTrial, status: str, results: list[dict[str, Any]]) -> None:
+        if trial.state is TrialState.RUNNING and results:
+            self._referee.hear(trial, results)
+        if trial.state is TrialState.RUNNING:
+            see_log = f"; see {self._backend.log_location(trial.id)}" if status != Status.in_progress else ""
+            if status == Status.completed:
+                self._referee.exited(trial, resumable=True, detail=see_log)
+            elif status == Status.failed:
+                self._referee.end(trial, Ending(TrialState.FAILED, f"its script ended with an error{see_log}"))
+            elif status == Status.stopped:
+                self._pool.lose(trial, see_log)
+        ended = SchedulerDecision.STOP if trial.is_over else SchedulerDecision.PAUSE
+        for result in results:
+            goes_on = trial.state is TrialState.RUNNING or result is not results[-1]
+            for callback in self._callbacks:
+                decision = SchedulerDecision.CONTINUE if goes_on else ended
+                callback.on_trial_result(trial=record, status=status, result=result, decision=decision)
+
+    def _free(self, trial: Trial) -> None:
+        record = self.busy.pop(trial.id)
+        # Only a paused trial can be resumed, and a stop may delete the checkpoint of a tenant's best.
+        if trial.is_over and trial is not self._pool.state.owners[trial.id].ledger.best:
+            self._backend.stop_trial(trial_id=trial.id, result=None)
+        else:
+            self._backend.pause_trial(trial_id=trial.id, result=self._last_result(trial))
+        self._status.update({trial.id: (record, _STATUSES[trial.state])}, [])
+        if trial.state is TrialState.COMPLETED:
+            for callback in self._callbacks:
+                callback.on_trial_complete(record, self._last_result(trial))
+        if self._cap is not None:
+            self._cap.measure(trial.id)
+
+    def _start(self, assignment: Assignment) -> None:
+        trial, config = assignment.trial, self._engine.named(assignment.tenant, assignment.config)
+        if assignment.is_new:
+            record = self._backend.start_trial(config=config)
+        else:
+            record = self._backend.resume_trial(trial_id=trial.id, new_config=config)
+        self.busy[trial.id] = record
+        self._status.update({trial.id: (record, Status.in_progress)}, [])
+        for callback in self._callbacks:
+            (callback.on_start_trial if assignment.is_new else callback.on_resume_trial)(record)
+
+    def _last_result(self, trial: Trial) -> dict[str, Any]:
+        return self._status.trial_metric_statistics[trial.id].last_metrics
+
+    def _with_log(self, trial: Trial, ending: Ending) -> Ending:
+        if ending.state is not TrialState.FAILED:
+            return ending
+        return ending._replace(reason=f"{ending.reason}; see {self._backend.log_location(trial.id)}")
+
+
+_INTERRUPTED = Ending(TrialState.REQUEUED, "the controller stopped")

@@ -1,0 +1,88 @@
+"""What stands behind a scheduler: the pool, those who act on it, and its journal."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from mmt_scheduler.checks import require
+from mmt_scheduler.journal import Journal
+from mmt_scheduler.pool.policies import Policy
+from mmt_scheduler.pool.pool import Pool
+from mmt_scheduler.pool.referee import Referee
+from mmt_scheduler.pool.steering import Steering
+from mmt_scheduler.pool.tenant import Tenant
+from mmt_scheduler.space import Config
+
+
+class Engine:
+    def __init__(self, policy: Policy, seed: int, tenant_attr: str | None) -> None:
+        self.pool = Pool(policy, seed)
+        self.referee = Referee(self.pool)
+        self.steering = Steering(self.pool, tenant_attr)
+        self.tenants = _Tenants(self.pool)
+        self.lock = threading.RLock()  # other threads may steer or read while a tuner runs
+        self.directory: Path | None = None
+        self.journal: Journal | None = None
+        self._tenant_attr = tenant_attr
+
+    def named(self, tenant: str, config: Config) -> Config:
+        return dict(config) if self._tenant_attr is None else {**config, self._tenant_attr: tenant}
+
+    def open(self, directory: str | os.PathLike[str], check_runnable: Callable[[Tenant], None] | None = None) -> None:
+        """Keep a journal in the directory from now on, and continue from what it holds."""
+        directory, pool = Path(directory).absolute(), self.pool
+        is_own = directory == self.directory
+        rule = f"this scheduler has run already, {f'in {self.directory}' if self.directory else 'without a journal'}"
+        require(is_own or not (self.directory or pool.state.owners), "directory", str(directory), rule)
+        self.steering.check_runnable = check_runnable
+        if self.journal is None:
+            self._restore(directory, is_own)
+        for study in pool.state.studies.values():
+            if check_runnable is not None and study.is_live and not study.ledger.trials:
+                check_runnable(study.tenant)
+
+    def close(self) -> None:
+        with self.lock:
+            if self.journal is not None:
+                self.journal.close()
+            self.journal = self.pool.store = self.steering.check_runnable = None
+            self.pool.ticking = False
+
+    def _restore(self, directory: Path, is_own: bool) -> None:
+        pool, at_hand = self.pool, dict(self.tenants)
+        before, journal = pool.state, Journal(directory)
+        try:
+            pool.restore(journal.events(at_hand))
+            pool.store = self.journal = journal
+            if not is_own:
+                with pool.all_or_nothing():
+                    self.steering.declare(list(at_hand.values()))
+                    self.steering.carry_over(before)
+        except BaseException:
+            journal.close()
+            self.journal = pool.store = None
+            pool.become(before)
+            raise
+        self.directory = directory
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, lock=threading.RLock())
+
+
+class _Tenants(Mapping[str, Tenant]):
+    def __init__(self, pool: Pool) -> None:
+        self._pool = pool
+
+    def __getitem__(self, name: str) -> Tenant:
+        return self._pool.state.studies[name].tenant
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(list(self._pool.state.studies))
+
+    def __len__(self) -> int:
+        return len(self._pool.state.studies)
