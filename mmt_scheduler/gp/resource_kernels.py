@@ -79,14 +79,16 @@ def adaptive(p: Values, r: Array) -> Tables:
     memory = anp.exp(-anp.abs(to_come[:, None] - to_come) * anp.exp(p["forgetting"]))
     shape = _outer(anp.exp(p["early_spread"] * to_come)) * memory
     mean = p["drop"] * (to_come - 0.7 * (len(r) > 1))  # most results come from the low levels
-    return _tables(p, r, anp.exp(p["signal"]) * shape, mean, own=anp.exp(p["own"]) * shape, offset=0.3 * memory)
+    return _tables(
+        p, r, anp.exp(p["signal"]) * shape, mean, own=anp.exp(p["own"]) * shape * (len(r) > 1), offset=0.3 * memory
+    )
 
 
-_COMMON = {"signal": Prior(0.0, 1.0), "noise": Prior(-5.0, 2.0)}
+_COMMON = {"signal": Prior(0.0, 1.0), "noise": Prior(-6.0, 2.5)}
 _DECAY = {**_COMMON, "rate": Prior(2.0, 1.5), "shape": Prior(0.0, 1.0), "start": Prior(0.5, 1.0)}
 _ADAPTIVE = {
     **_COMMON,
-    "own": Prior(-3.0, 1.5),
+    "own": Prior(-4.0, 1.5),
     "pace": Prior(0.0, 1.0),
     "forgetting": Prior(-1.3, 0.8),
     "early_spread": Prior(0.0, 0.5),

@@ -7,7 +7,7 @@ from mmt_scheduler.models.observations import losses_of
 from mmt_scheduler.records import Ledger, Observation
 
 MAX_TENANTS_MEASURED = 32
-RECENT = 200
+EARLY = 40  # a search narrows as it goes, so only its first observations show how widely results can differ
 REFRESH_GROWTH = 1.15
 HEADROOM_POWER = 0.5
 MAX_HEADROOM_FACTOR = 3.0
@@ -43,7 +43,7 @@ class Yardstick:
 
     def _measure(self) -> None:
         measured = sorted(self.ledgers, key=lambda ledger: -len(ledger.observations))[:MAX_TENANTS_MEASURED]
-        spreads = [(spread_of(losses_of(ledger.observations[-RECENT:])), ledger.reached(0)) for ledger in measured]
+        spreads = [(spread_of(losses_of(ledger.observations[:EARLY])), ledger.reached(0)) for ledger in measured]
         # One trial's curve differs less than two trials do, so it counts for little.
         weighted = [(math.log(spread), min(trials - 0.9, 5.0)) for spread, trials in spreads if spread and trials]
         if weighted:

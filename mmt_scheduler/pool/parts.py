@@ -1,4 +1,4 @@
-"""Searchers, rules, models and policies by name, and as plain data: `"random"`, or `{kind = "halving", brackets = 3}`."""
+"""Searchers, rules, models and policies as plain data: `"random"`, or `{kind = "halving", brackets = 3}`."""
 
 import dataclasses
 import pkgutil

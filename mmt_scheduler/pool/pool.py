@@ -51,6 +51,7 @@ class Pool:
     def __init__(self, policy: Policy, seed: int) -> None:
         self.policy, self.seed = policy, seed
         self.store: Store | None = None
+        self.recorded = 0
         self.now: float | None = None
         self.ticking = False  # the time is being told, so reports need not be trusted for it
         self.log_location: str | None = None  # where searchers' errors can be read
@@ -77,6 +78,7 @@ class Pool:
         if self.store is not None:
             self.store.append(event)
         study = self.state.apply(event)
+        self.recorded += 1
         if isinstance(event, events.Reported) and not study.ledger.trials[event.trial_id].at_rung:
             return
         yardstick = self._yardsticks[study.tenant.metric]

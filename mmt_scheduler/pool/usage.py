@@ -39,4 +39,4 @@ class Usage:
     def settle(self, run_seconds: float, share: float, pool_seconds: float) -> None:
         """Count an ended run against a guaranteed share. What a tenant got beyond it earlier is not held against it."""
         if share:
-            self.owed_from = min(self.owed_from, pool_seconds) + run_seconds / share
+            self.owed_from = min(self.owed_from, pool_seconds + run_seconds / share) + run_seconds / share

@@ -22,7 +22,7 @@ class ContinuedResults(StoreResultsCallback):
     def on_tuning_start(self, tuner: Tuner) -> None:
         super().on_tuning_start(tuner)
         if not self.results and Path(self.csv_file).exists():
-            earlier = pd.read_csv(self.csv_file, low_memory=False, float_precision="round_trip")
+            earlier = pd.read_csv(self.csv_file, low_memory=False)
             self.results: list[dict[str, object]] = earlier.to_dict("records")
             self._start_time_stamp -= pd.to_numeric(earlier[ST_TUNER_TIME], errors="coerce").max()
 

@@ -139,16 +139,21 @@ class PoolTuner(Tuner):
             workers.poll()
             assert engine.journal is not None
             remote.serve(engine.journal, engine.steering)
-            workers.release()
-            is_due = self.stop_criterion is not None and self.stop_criterion(self.tuning_status)
-            if not is_due and not self._stop_requested:
-                workers.fill(self.n_workers)
-            has_work = bool(workers.busy) or self._awaits_tenants()
+            goes_on, recorded = self._dispatch(workers), engine.pool.recorded
         for callback in self.callbacks:
             callback.on_loop_end()
-        if is_due:
-            return self.wait_trial_completion_when_stopping and bool(workers.busy) and not self._stop_requested
-        return has_work and not self._stop_requested
+        with engine.lock:
+            # A callback may have changed the pool, and a simulation must not jump ahead before that is acted on.
+            return goes_on if engine.pool.recorded == recorded else self._dispatch(workers)
+
+    def _dispatch(self, workers: Workers) -> bool:
+        workers.release()
+        if self._stop_requested:
+            return False
+        if self.stop_criterion is not None and self.stop_criterion(self.tuning_status):
+            return self.wait_trial_completion_when_stopping and bool(workers.busy)
+        workers.fill(self.n_workers)
+        return bool(workers.busy) or self._awaits_tenants()
 
     def _awaits_tenants(self) -> bool:
         return self.keep_alive or any(study.is_live for study in engine_of(self.scheduler).pool.state.studies.values())

@@ -44,7 +44,7 @@ class Workers:
         self.busy: dict[int, TunerTrial] = {}
 
     def recover(self) -> None:
-        """Take over from an earlier controller: what its runs reported is recorded, and they are adopted or requeued."""
+        """Take over from an earlier controller: record what its runs reported, and adopt or requeue them."""
         pool, state = self._pool, self._pool.state
         trials = [state.trial(trial_id) for trial_id in state.owners]
         configs = {trial.id: self._engine.named(state.owners[trial.id].tenant.name, trial.config) for trial in trials}

@@ -56,7 +56,7 @@ class Range:
 
     def __init__(self, lower: float, upper: float, scale: str, step: float | None, value_type: type) -> None:
         self.lower, self.upper, self.step, self.value_type = lower, upper, step, value_type
-        self.signature: object = (lower, upper, scale, step)
+        self.signature: object = (float(lower), float(upper), scale, float(step or 0))
         self._forward, self._backward = _SCALES[scale]
         self.size = math.inf if lower < upper else 1
         margin = 0.0
