@@ -88,7 +88,7 @@ def describe_part(role: str, part: Any) -> dict[str, Any]:
         return {"kind": part.kind, **part.options}
     for kind, built_in in _ROLES[role][0].items():
         if type(part) is built_in:
-            return {"kind": kind, **{field.name: getattr(part, field.name) for field in dataclasses.fields(part)}}
+            return {"kind": kind, **{field.name: getattr(part, field.name) for field in dataclasses.fields(built_in)}}
     return {"kind": "absent", "name": part.name if isinstance(part, Absent) else type(part).__name__}
 
 

@@ -53,7 +53,11 @@ class Referee:
         """Take the reports of a run that nobody was following. The first of them may be on record already."""
         study = self._pool.state.owners[trial.id]
         usable = [result for result in results if self._resource(study, trial, result) is not None]
-        heard = study.usage.runs[trial.id].reports
+        run = study.usage.runs[trial.id]
+        heard = run.reports
+        if not heard and trial.resources and run.started is not None:
+            # The controller may have died before this run began, and then these are the previous run's.
+            usable = [result for result in usable if (time_of(result) or math.inf) >= run.started]
         self._stopwatches[trial.id] = watch = Stopwatch(study.tenant.cost_attr)
         for index, result in enumerate(usable[:heard]):
             watch.split(result, None, index == 0, 1.0)
@@ -70,6 +74,17 @@ class Referee:
             self.end(trial, Ending(TrialState.PAUSED))
         else:
             self.end(trial, Ending(TrialState.COMPLETED))
+
+    def cut_off(self, trial: Trial) -> None:
+        """End a run whose controller has stopped. Unless it had got where it was going, the trial goes first."""
+        study = self._pool.state.owners[trial.id]
+        run, ledger = study.usage.runs[trial.id], study.ledger
+        if trial.rung == ledger.top or (trial.resources and not ledger.has_resource):
+            self.end(trial, Ending(TrialState.COMPLETED))
+        elif study.tenant.max_resource_attr and run.progressed and trial.rung >= run.until:
+            self.end(trial, Ending(TrialState.PAUSED))
+        else:
+            self.end(trial, Ending(TrialState.REQUEUED, "the controller stopped"))
 
     def interruption(self, study: Study, trial: Trial) -> Ending | None:
         """What ends a run whatever its results: its tenant's state, budget or timeout."""

@@ -175,13 +175,13 @@ class PoolTuner(Tuner):
 
     def _stop_workers(self, workers: Workers) -> None:
         engine = engine_of(self.scheduler)
-        with engine.lock:
-            try:
-                self.trial_backend.stop_all()
-            finally:
-                self._stop_requested = False
-                workers.requeue_all()
-                self.tuning_status.mark_running_job_as_stopped()
+        with engine.lock, ExitStack() as steps:
+            self._stop_requested = False
+            steps.callback(self.tuning_status.mark_running_job_as_stopped)
+            steps.callback(workers.requeue_all)
+            steps.callback(self.trial_backend.stop_all)
+            if self.interrupted:
+                workers.poll()  # the signal may have come long after the last poll
 
     def _interrupt(self, signal_number: int) -> None:
         self.interrupted = signal_number

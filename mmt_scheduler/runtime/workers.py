@@ -58,8 +58,7 @@ class Workers:
                 continue
             # The time between the last report and now is not the tenant's doing.
             pool.ticking = False
-            done = state.owners[trial.id].ledger.has_resource and trial.rung == state.owners[trial.id].ledger.top
-            self._referee.end(trial, Ending(TrialState.COMPLETED) if done else _INTERRUPTED)
+            self._referee.cut_off(trial)
             pool.ticking = True
         for trial in trials:
             if state.label(trial) != trial.id:
@@ -112,7 +111,7 @@ class Workers:
         for trial_id in self.busy:
             trial = self._pool.state.trial(trial_id)
             if trial.state is TrialState.RUNNING:
-                self._referee.end(trial, _INTERRUPTED)
+                self._referee.cut_off(trial)
 
     def _follow(self, trial: Trial, record: TunerTrial, status: str, results: list[dict[str, Any]]) -> None:
         if trial.state is TrialState.RUNNING and results:
@@ -164,6 +163,3 @@ class Workers:
         if ending.state is not TrialState.FAILED:
             return ending
         return ending._replace(reason=f"{ending.reason}; see {self._backend.log_location(trial.id)}")
-
-
-_INTERRUPTED = Ending(TrialState.REQUEUED, "the controller stopped")

@@ -163,10 +163,10 @@ class PoolScheduler(TrialScheduler):
         for study in self._pool.state.studies.values():
             for trial in list(study.ledger.running.values()):
                 self._resumable.discard(trial.id)
-                self._referee.end(trial, Ending(TrialState.REQUEUED, "the controller stopped"))
+                self._referee.cut_off(trial)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
         # A loaded tuner never polls the trials that were running, and tells nobody. A plain copy must keep them.
         self._new_tuner |= any(frame.f_code is Tuner.load.__code__ for frame, _ in traceback.walk_stack(None))
 
