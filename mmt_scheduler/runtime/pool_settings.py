@@ -1,0 +1,89 @@
+"""The keys of a pool file outside its tenants. Validation needs the file's directory as its context."""
+
+import re
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ByteSize, ConfigDict, Field, ValidationInfo
+from syne_tune.backend.trial_backend import TrialBackend
+
+from mmt_scheduler.backends import LocalBackend
+from mmt_scheduler.pool.tenant import Tenant
+from mmt_scheduler.runtime.tenant_tables import path_from
+
+MAX_WORKERS = 10_000
+
+
+def _path(text: Any, info: ValidationInfo) -> Path:
+    assert isinstance(info.context, Path)
+    return path_from(str(info.field_name), text, info.context)
+
+
+def _program(text: str, info: ValidationInfo) -> str:
+    """A bare name is looked up on PATH."""
+    path = _path(text, info)
+    return str(path) if "/" in text else text
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if type(value) in (int, float) else value
+
+
+def _size(value: Any) -> Any:
+    # Pydantic would read "20,5 GB" as 20 bytes.
+    if isinstance(value, bool) or (isinstance(value, str) and not _SIZE.fullmatch(value)):
+        raise ValueError('it must be a number of bytes, or a size such as "20 GB"')
+    return value
+
+
+_SIZE = re.compile(r"\s*\d+(\.\d+)?\s*([kmgtp]i?b|b)?\s*", re.IGNORECASE)
+
+FilePath = Annotated[Path, BeforeValidator(_path)]
+Size = Annotated[ByteSize, BeforeValidator(_size)]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+
+class PoolSettings(Settings):
+    workers: int = Field(1, ge=1, le=MAX_WORKERS)
+    directory: FilePath | None = None
+    policy: Any = "eirate"
+    random_seed: int | None = Field(None, ge=0)
+    tenant_attr: str = Field("tenant", min_length=1)
+    history: Annotated[list[FilePath], BeforeValidator(_listed)] = []
+    checkpoint_cap: Size | None = None
+    max_wallclock_time: float | None = Field(None, gt=0)
+    backend: dict[str, Any] = {}
+    tenant: list[dict[str, Any]] = []
+
+
+class BackendSettings(Settings):
+    """The keys of one kind of `[backend]`. A new kind is a subclass, and an entry in `BACKENDS`."""
+
+    kind: str = "local"
+
+    def build(self, tenants: Mapping[str, Tenant], tenant_attr: str) -> TrialBackend:
+        raise NotImplementedError
+
+
+class LocalSettings(BackendSettings):
+    python: Annotated[str, AfterValidator(_program)] = sys.executable
+    env: dict[str, Annotated[str, BeforeValidator(_as_text)]] = {}
+    gpus: Any = None
+    grace_seconds: float = Field(2.0, ge=0)
+    pass_args_as_json: bool = False
+
+    def build(self, tenants: Mapping[str, Tenant], tenant_attr: str) -> TrialBackend:
+        options = self.model_dump(exclude={"kind"}, exclude_unset=True)
+        return LocalBackend(tenants, tenant_attr=tenant_attr, **options)
+
+
+BACKENDS: dict[str, type[BackendSettings]] = {"local": LocalSettings}
