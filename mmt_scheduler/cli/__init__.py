@@ -1,35 +1,41 @@
 """The ``mmt`` command. Commands import what they need when they run, so none pays for another's imports."""
 
-from pathlib import Path
-from typing import Annotated
+from collections.abc import Callable
 
 import typer
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+from mmt_scheduler.cli import inspecting, running, tenant_changes, trial_changes
+from mmt_scheduler.cli.errors import with_plain_errors
 
+_GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Run a pool": (running.run, running.demo),
+    "Look at a pool": (inspecting.status, inspecting.trials),
+    "Change tenants": (
+        tenant_changes.add,
+        tenant_changes.pause,
+        tenant_changes.resume,
+        tenant_changes.cancel,
+        tenant_changes.set_,
+        tenant_changes.queue,
+    ),
+    "Change trials": (trial_changes.stop, trial_changes.infeasible, trial_changes.correct, trial_changes.forget),
+}
 
-@app.callback()
-def mmt() -> None:
-    """Share one pool of workers among many tuning jobs."""
-
-
-@app.command()
-def demo(
-    seconds: Annotated[int, typer.Option(min=1, help="How long to tune.")] = 90,
-    workers: Annotated[int, typer.Option(min=1, help="How many trials run at once.")] = 2,
-    directory: Annotated[
-        Path | None, typer.Option(file_okay=False, help="Keep logs and checkpoints in this new or empty directory.")
-    ] = None,
-) -> None:
-    """Tune four real models on scikit-learn's bundled data, all on the same workers."""
-    if directory is not None and directory.exists() and any(directory.iterdir()):
-        raise typer.BadParameter(f"must be new or empty, got {directory}", param_hint="--directory")
-
-    from mmt_scheduler.cli.demo.run import run_demo
-
-    if not run_demo(seconds=seconds, workers=workers, directory=directory):
-        raise typer.Exit(1)
+app = typer.Typer(
+    help="Share one pool of workers among many tuning jobs.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+)
+for _group, _commands in _GROUPS.items():
+    for _command in _commands:
+        app.command(
+            _command.__name__.rstrip("_"),
+            rich_help_panel=_group,
+            # A negative value would be taken for an option.
+            context_settings={"ignore_unknown_options": _command is trial_changes.correct},
+        )(with_plain_errors(_command))
 
 
 def main() -> None:
-    app()
+    app(prog_name="mmt")

@@ -10,6 +10,7 @@ from syne_tune import Tuner
 from syne_tune.tuner_callback import TunerCallback
 
 from mmt_scheduler.cli.tables import status_line, status_table
+from mmt_scheduler.text_files import printable
 
 REDRAW_SECONDS = 0.5
 LOG_SECONDS = 15.0
@@ -18,7 +19,8 @@ LOG_SECONDS = 15.0
 class Progress(TunerCallback):
     """A live table on a terminal, and elsewhere a line now and then. Either way it ends with the table."""
 
-    def __init__(self, summary: Callable[[], pd.DataFrame], console: Console) -> None:
+    def __init__(self, summary: Callable[[], pd.DataFrame], console: Console, opening: str = "") -> None:
+        self._opening = opening
         self._summary = summary
         self._console = console
         self._live = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False)
@@ -26,6 +28,8 @@ class Progress(TunerCallback):
 
     def on_tuning_start(self, tuner: Tuner) -> None:
         self._started_at = self._shown_at = time.monotonic()
+        if self._opening:
+            self._console.out(printable(self._opening), end="\n\n")
         if self._console.is_interactive:
             self._live.start()
 

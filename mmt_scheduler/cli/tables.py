@@ -1,21 +1,33 @@
 """How a pool looks in a terminal."""
 
 import math
+import sys
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 from rich import box
+from rich.console import Console, Group
 from rich.table import Column, Table
 from rich.text import Text
+
+from mmt_scheduler.schedulers.multi_tenant import MultiTenantScheduler
+from mmt_scheduler.text_files import printable
 
 STATE_STYLES = {"active": "green", "paused": "yellow", "finished": "blue", "cancelled": "dim", "failed": "red"}
 DIRECTIONS = {"min": "↓", "max": "↑"}
 BAR_WIDTH = 8
+UNLIMITED_WIDTH = 10_000
 
 
-def status_table(summary: pd.DataFrame, *, title: str | None = None) -> Table:
-    """A row for each tenant of ``scheduler.summary()``."""
+def plain_console() -> Console:
+    """A console that takes no text for markup, and folds no lines in a file or a pipe."""
+    width = None if sys.stdout.isatty() else UNLIMITED_WIDTH
+    return Console(file=sys.stdout, width=width, markup=False, emoji=False, highlight=False)
+
+
+def status_table(summary: pd.DataFrame, *, title: str | None = None, explain_all: bool = False) -> Group:
+    """A row for each tenant of ``scheduler.summary()``, and below them why tenants are no longer active."""
     rows = summary.to_dict("records")
     numbers = [Column(header, justify="right") for header in ("Best", "Trials", "Running")]
     table = Table(
@@ -25,8 +37,6 @@ def status_table(summary: pd.DataFrame, *, title: str | None = None) -> Table:
         *numbers,
         "Worker time",
         title=title,
-        caption=_endings(rows),
-        caption_justify="left",
         box=box.SIMPLE_HEAD,
         pad_edge=False,
         collapse_padding=True,
@@ -35,13 +45,44 @@ def status_table(summary: pd.DataFrame, *, title: str | None = None) -> Table:
         table.add_row(
             Text(row["tenant"], style="bold"),
             Text(row["state"], style=STATE_STYLES.get(row["state"], "")),
-            Text(f"{row['metric']} {DIRECTIONS[row['mode']]}"),
+            Text(printable(f"{row['metric']} {DIRECTIONS[row['mode']]}")),
             format_value(row["best"]),
             f"{row['trials']} ({row['failed']} failed)" if row["failed"] else str(row["trials"]),
             str(row["running"]),
             _share(row["share"]),
         )
+    # Reasons are sentences, which would crowd the columns.
+    reasons = [f"{row['tenant']}: {row['reason']}" for row in rows if explain_all or row["state"] != "active"]
+    return Group(table, *(Text(printable(reason)) for reason in reasons))
+
+
+def trials_table(rows: list[dict[str, Any]]) -> Table:
+    """Rows as ``trial_row`` gives them, each with its ``config``."""
+    trial, *numbers = (Column(header, justify="right") for header in ("Trial", "Best", "At", "Reached", "Seconds"))
+    texts = (Column(header, overflow="fold") for header in ("Configuration", "Reason"))
+    table = Table(
+        trial, "Tenant", "State", *numbers, *texts, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True
+    )
+    for row in rows:
+        cells = [format_value(row[key]) for key in ("trial_id", "tenant", "state", "value")]
+        cells += ["-" if row[key] is None else format_value(row[key]) for key in ("resource", "last_resource")]
+        cells += [f"{row['worker_seconds']:.1f}", format_config(row["config"]), printable(row["reason"])]
+        table.add_row(*map(Text, cells))
     return table
+
+
+def print_best(scheduler: MultiTenantScheduler, console: Console) -> None:
+    console.print("Best configurations", style="bold")
+    for name, tenant in scheduler.tenants.items():
+        heading, best = Text(name, style="bold"), scheduler.best(name)
+        if best is None:
+            console.print(heading + ": no result yet")
+            continue
+        level = "" if best.resource is None else f", {tenant.resource_attr} {best.resource:g}"
+        console.print(
+            heading + printable(f": {tenant.metric} {format_value(best.value)} (trial {best.trial_id}{level})")
+        )
+        console.out(f"  {format_config({key: best.config[key] for key in tenant.space.dimensions})}")
 
 
 def status_line(summary: pd.DataFrame) -> str:
@@ -50,18 +91,13 @@ def status_line(summary: pd.DataFrame) -> str:
 
 
 def format_config(config: Mapping[str, object]) -> str:
-    return " ".join(f"{name}={format_value(value)}" for name, value in config.items())
+    return " ".join(f"{printable(name)}={format_value(value)}" for name, value in config.items())
 
 
 def format_value(value: object) -> str:
     if isinstance(value, float):
         return "-" if math.isnan(value) else f"{value:.4g}"
-    return str(value)
-
-
-def _endings(rows: list[dict[str, Any]]) -> Text:
-    """Why tenants are no longer active. These are sentences, which would crowd the columns."""
-    return Text("\n".join(f"{row['tenant']}: {row['reason']}" for row in rows if row["state"] != "active"))
+    return printable(value)
 
 
 def _share(share: float) -> str:

@@ -21,7 +21,8 @@ def test_the_demo_tunes_every_tenant_and_says_little(monkeypatch, tmp_path):
     for tenant in tenants.demo_tenants():
         assert re.search(rf"^{tenant.name}: {tenant.metric} [\d.]+ \(trial \d.*\n  \w+=", result.stdout, re.MULTILINE)
     assert len([line for line in result.output.splitlines() if not line.startswith("After")]) < 25
-    assert len(list(tmp_path.glob("*/checkpoints/model.pickle"))) >= 3
+    assert len(list(tmp_path.glob("trials/*/checkpoints/model.pickle"))) >= 3
+    assert "Best checkpoint of digits-mlp" in mmt("status", tmp_path).stdout
 
 
 def test_a_failed_trial_shows_its_error_and_fails_the_command(monkeypatch, tmp_path):

@@ -1,0 +1,3 @@
+from mmt_scheduler.cli import main
+
+main()

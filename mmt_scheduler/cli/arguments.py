@@ -1,0 +1,35 @@
+"""The arguments that several commands take."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mmt_scheduler.checks import require
+
+Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The pool's directory.")]
+Name = Annotated[str, typer.Argument(metavar="NAME", help="A tenant's name.")]
+TrialId = Annotated[int, typer.Argument(metavar="TRIAL", help="A trial's number, as 'mmt trials' shows it.")]
+Assignments = Annotated[
+    list[str], typer.Argument(metavar="KEY=VALUE...", help="Values are written as in TOML; a bare word is text.")
+]
+
+
+def parse_assignments(assignments: list[str]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        require(bool(key and equals and text), "argument", assignment, "it must be key=value, with no space around =")
+        require(key not in values, key, text, "it is given twice")
+        values[key] = _parse_value(key, text)
+    return values
+
+
+def _parse_value(key: str, text: str) -> Any:
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except (ValueError, RecursionError):
+        require(text[0] not in "[{\"'", key, text, "it must be a TOML value; the shell may have taken its quotes")
+        return text
+    return value if isinstance(value, str | int | float | list | dict) else text  # a date stays as typed

@@ -1,0 +1,50 @@
+"""Commands that look at a pool, running or not."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from mmt_scheduler import journal
+from mmt_scheduler.cli import exports
+from mmt_scheduler.cli.arguments import Directory
+from mmt_scheduler.cli.tables import plain_console, status_table, trials_table
+from mmt_scheduler.pool import tables
+from mmt_scheduler.text_files import printable
+
+
+def status(
+    directory: Directory, as_json: Annotated[bool, typer.Option("--json", help="Print JSON for a program.")] = False
+) -> None:
+    """Show each tenant's best result, and why it is running, waiting or finished."""
+    state, is_running = journal.read_state(directory), journal.is_running(directory)
+    summary = tables.summary(state)
+    if not is_running:
+        # The journal's last word may be from a controller that has since been killed.
+        summary.loc[summary["state"] == "active", "reason"] = "waiting for a controller"
+        summary["running"] = 0
+    if as_json:
+        typer.echo(exports.status_json(state, summary, directory))
+        return
+    console = plain_console()
+    console.print(status_table(summary, explain_all=True))
+    for name, study in state.studies.items():
+        if checkpoint := exports.best_checkpoint(state, study, directory):
+            console.out(printable(f"Best checkpoint of {name}: {checkpoint}"))
+    if not is_running:
+        console.out("No controller is running. 'mmt run FILE' starts one.")
+
+
+def trials(
+    directory: Directory,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, safe to open in a spreadsheet.")] = False,
+    tenant: Annotated[str | None, typer.Option(help="Only this tenant's trials.")] = None,
+) -> None:
+    """Show every trial, with its configuration and its best result."""
+    state = journal.read_state(directory)
+    trial_ids = list(state.owners if tenant is None else state.study(tenant).ledger.trials)
+    if as_csv:
+        exports.write_trials_csv(state, trial_ids, sys.stdout)
+    else:
+        rows = [tables.trial_row(state, trial_id) | {"config": state.trial(trial_id).config} for trial_id in trial_ids]
+        plain_console().print(trials_table(rows))

@@ -1,0 +1,53 @@
+"""Commands that run a pool."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mmt_scheduler.checks import require
+from mmt_scheduler.cli.errors import complain
+
+
+def run(file: Annotated[Path, typer.Argument(metavar="FILE", help="A pool file.")]) -> None:
+    """Run a pool until every tenant is finished. Run it again, and it continues."""
+    from mmt_scheduler.cli.progress import Progress
+    from mmt_scheduler.cli.tables import plain_console, print_best
+    from mmt_scheduler.runtime.pool_file import PoolFile
+
+    pool = PoolFile(file)
+    if not pool.tenants and not pool.directory.is_dir():
+        raise ValueError(f"{file}: it has no [[tenant]], so there is nothing to run")
+    console, scheduler = plain_console(), pool.scheduler()
+    opening = f"Running in {pool.directory}, {pool.settings.workers} at a time. Ctrl-C stops; nothing is lost."
+    tuner = pool.tuner(scheduler, callbacks=[Progress(scheduler.summary, console, opening)])
+    tuner.run()
+    print_best(scheduler, console)
+
+    states = set(scheduler.summary()["state"])
+    how_to_continue = f"To continue: mmt run {shlex.quote(str(file))}"
+    if tuner.interrupted:
+        complain(f"Interrupted. {how_to_continue}")
+        raise typer.Exit(128 + tuner.interrupted)
+    if states == {"failed"}:
+        complain("Every tenant failed. Once a script is mended, 'mmt resume DIR NAME' gives it another try.")
+        raise typer.Exit(1)
+    if states & {"active", "paused"}:
+        console.out(f"Reached max_wallclock_time. {how_to_continue}")
+
+
+def demo(
+    seconds: Annotated[int, typer.Option(min=1, help="How long to tune.")] = 90,
+    workers: Annotated[int, typer.Option(min=1, help="How many trials run at once.")] = 2,
+    directory: Annotated[
+        Path | None, typer.Option(file_okay=False, help="Keep the run in this new or empty directory.")
+    ] = None,
+) -> None:
+    """Tune four real models on scikit-learn's bundled data, all on the same workers."""
+    from mmt_scheduler.cli.demo.run import run_demo
+
+    is_free = directory is None or not directory.exists() or not any(directory.iterdir())
+    require(is_free, "--directory", str(directory), "it must be new or empty")
+    if not run_demo(seconds=seconds, workers=workers, directory=directory):
+        raise typer.Exit(1)

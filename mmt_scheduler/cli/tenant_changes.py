@@ -1,0 +1,66 @@
+"""Commands that change a pool's tenants, whether or not it is running."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mmt_scheduler import journal
+from mmt_scheduler.cli.arguments import Assignments, Directory, Name, parse_assignments
+from mmt_scheduler.cli.sending import change
+from mmt_scheduler.pool.description import describe
+from mmt_scheduler.runtime.tenant_tables import normalised
+
+
+def add(
+    directory: Directory,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A pool file, or only its tenant tables.")],
+) -> None:
+    """Add a file's tenants, all or none. Those that the pool has already are skipped."""
+    from mmt_scheduler.runtime.pool_file import PoolFile
+
+    offered = {tenant.name: describe(tenant) for tenant in PoolFile(file).tenants}
+    if not offered:
+        raise ValueError(f"{file}: it has no [[tenant]] to add")
+    studies = journal.read_state(directory).studies
+    for name in filter(studies.__contains__, offered):
+        # A file need not know of what `mmt set` has changed since.
+        declared, current = describe(studies[name].declared), describe(studies[name].tenant)
+        if differing := [key for key, value in offered[name].items() if value not in (declared[key], current[key])]:
+            raise ValueError(
+                f"{file}: the pool has a tenant {name!r} already, with another {', '.join(differing)}; "
+                "change that one with 'mmt set', or give this one a new name"
+            )
+    new = {name: table for name, table in offered.items() if name not in studies}
+    if new:
+        change(directory, f"Added {', '.join(new)}.", "add_tenants", tenants=list(new.values()))
+    else:
+        typer.echo("The pool has all of these tenants already.")
+
+
+def pause(directory: Directory, name: Name) -> None:
+    """Take a tenant's workers away until it is resumed."""
+    change(directory, f"Paused {name}.", "pause_tenant", name=name)
+
+
+def resume(directory: Directory, name: Name) -> None:
+    """Let a paused or failed tenant go on."""
+    change(directory, f"Resumed {name}.", "resume_tenant", name=name)
+
+
+def cancel(directory: Directory, name: Name) -> None:
+    """End a tenant for good. Its results stay."""
+    change(directory, f"Cancelled {name}.", "cancel_tenant", name=name)
+
+
+def set_(directory: Directory, name: Name, assignments: Assignments) -> None:
+    """Change a tenant's settings, such as weight=2 or searcher=random. budget=none lifts a limit."""
+    typed = normalised(parse_assignments(assignments), Path.cwd())
+    changes = {key: None if str(value).lower() == "none" else value for key, value in typed.items()}
+    change(directory, f"Changed {', '.join(changes)} of {name}.", "update_tenant", name=name, changes=changes)
+
+
+def queue(directory: Directory, name: Name, assignments: Assignments) -> None:
+    """Have a tenant try a configuration next. What you leave out is set to the middle of its range."""
+    config = parse_assignments(assignments)
+    change(directory, f"Queued a configuration for {name}.", "queue_config", name=name, config=config)
