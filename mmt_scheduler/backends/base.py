@@ -70,6 +70,10 @@ class Backend(TrialBackend):
         """What ``delete_checkpoint`` would free."""
         return 0
 
+    def last_reports(self, trial_id: int) -> list[Report]:
+        """After ``stop_all``: what the trial's run reported that no poll delivered. Its checkpoint may cover them."""
+        return []
+
     def resume_trial(self, trial_id: int, new_config: Config | None = None) -> TrialResult:
         """Start another run of a trial that has none. It need not be paused: a lost run is retried this way."""
         require(trial_id in self._trial_dict, "trial_id", trial_id, "there is no such trial")

@@ -86,6 +86,7 @@ class LocalBackend(Backend):
         self._machine = Machine(permitted_devices(gpus, {**os.environ, **self.env}))
         self._tenants: dict[str, Tenant] = {}  # Those we were asked about, for when entry_point holds no Tenant.
         self._runs: dict[int, _Run] = {}
+        self._stopped_logs: dict[int, ReportLog] = {}
         self._start_errors: dict[int, str] = {}
 
     def set_entrypoint(self, entry_point: Script | Mapping[str, Script | Tenant]) -> None:
@@ -157,8 +158,12 @@ class LocalBackend(Backend):
 
     def stop_all(self) -> None:
         self._free(list(self._runs.values()))  # Includes a run whose start or pause was interrupted half-way.
+        self._stopped_logs = {trial_id: run.log for trial_id, run in self._runs.items()}
         self._runs.clear()
         super().stop_all()
+
+    def last_reports(self, trial_id: int) -> list[Report]:
+        return self._stopped_logs.pop(trial_id).read_all() if trial_id in self._stopped_logs else []
 
     def _folder(self, trial_id: int) -> TrialFolder:
         return TrialFolder(self.trial_path(trial_id))

@@ -103,6 +103,15 @@ def test_all_runs_share_one_grace_period(make_backend, tmp_path):
     assert [backend.stderr(trial_id) for trial_id in range(3)] == [["together"]] * 3
 
 
+def test_reports_that_no_poll_delivered_can_be_had_after_stopping_all(make_backend):
+    backend = make_backend("report(epoch=1); time.sleep(100)")
+    backend.start_trial({})
+    wait_for(lambda: backend.stdout(0))
+    backend.stop_all()
+    assert [report["epoch"] for report in backend.last_reports(0)] == [1]
+    assert backend.last_reports(0) == []
+
+
 @pytest.mark.skipif(not os.access("/dev/full", os.W_OK), reason="needs a device that is always full")
 def test_a_full_disk_fails_only_that_start(make_backend):
     backend = make_backend("report(loss=1)")
