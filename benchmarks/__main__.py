@@ -1,4 +1,6 @@
-from benchmarks.cli import app
+import sys
+
+from benchmarks.cli import main
 
 if __name__ == "__main__":
-    app(prog_name="python -m benchmarks")
+    main(sys.argv[1:])

@@ -5,7 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from benchmarks.archive import Archive
-from benchmarks.cli import app, parse_seeds, select_peers
+from benchmarks.compare import app, parse_seeds, select_peers
 from benchmarks.methods import OURS, factory_of
 from benchmarks.runner import Run, execute
 
