@@ -10,12 +10,28 @@ if TYPE_CHECKING:
     from mmt_scheduler.pool.tenant import Tenant
     from mmt_scheduler.runtime.tuner import PoolTuner
     from mmt_scheduler.schedulers.multi_tenant import MultiTenantScheduler
-    from mmt_scheduler.schedulers.single_tenant import MOBSTER
+    from mmt_scheduler.schedulers.single_tenant import MOBSTER, DyHPO, HyperTune
+    from mmt_scheduler.schedulers.standalone import StandaloneSearcher
 
-__all__ = ["MOBSTER", "EIRate", "GaussianProcess", "MultiTenantScheduler", "Offer", "Policy", "PoolTuner", "Tenant"]
+__all__ = [
+    "MOBSTER",
+    "DyHPO",
+    "EIRate",
+    "GaussianProcess",
+    "HyperTune",
+    "MultiTenantScheduler",
+    "Offer",
+    "Policy",
+    "PoolTuner",
+    "StandaloneSearcher",
+    "Tenant",
+]
 
 # Imported at first use, so that a command pays only for what it needs.
 _MODULES = {
+    "DyHPO": "schedulers.single_tenant",
+    "HyperTune": "schedulers.single_tenant",
+    "StandaloneSearcher": "schedulers.standalone",
     "EIRate": "pool.policies",
     "GaussianProcess": "models.settings",
     "MOBSTER": "schedulers.single_tenant",

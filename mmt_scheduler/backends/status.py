@@ -16,6 +16,13 @@ class CountingStatus(TuningStatus):
         self._clock = clock
         self._counts: Counter[str] = Counter()
 
+    @classmethod
+    def continuing(cls, earlier: TuningStatus, clock: Callable[[], float]) -> "CountingStatus":
+        status = cls(earlier.metric_names)
+        status.__dict__.update(vars(earlier), _clock=clock)
+        status._recount()
+        return status
+
     @property
     def wallclock_time(self) -> float:
         return super().wallclock_time if self._clock is None else self._clock()
@@ -31,9 +38,9 @@ class CountingStatus(TuningStatus):
 
     def mark_running_job_as_stopped(self) -> None:
         super().mark_running_job_as_stopped()
-        self.recount()
+        self._recount()
 
-    def recount(self) -> None:
+    def _recount(self) -> None:
         self._counts = Counter(self.last_trial_status_seen.values())
 
     def _num_trials(self, status: str | set[str]) -> int:

@@ -37,6 +37,9 @@ class Inputs:
         """New configurations, all at one level."""
         return cls(x, np.full(len(x), level), np.full(len(x), NO_TRIAL))
 
+    def at_level(self, level: int) -> "Inputs":
+        return Inputs(self.x, np.full(len(self), level), self.trial)
+
     def __len__(self) -> int:
         return len(self.level)
 

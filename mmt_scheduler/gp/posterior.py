@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmt_scheduler.arrays import Array
+from mmt_scheduler.arrays import Array, Indices
 from mmt_scheduler.gp.factor import Factor, inverse_cholesky
 from mmt_scheduler.gp.kernel import Inputs, Kernel
 
@@ -85,6 +85,12 @@ class Posterior:
         """The mean and the full covariance of reports at the inputs, leaving pending ones aside."""
         rows = self.factor.whiten(self.kernel(inputs, self.inputs))
         return rows @ self.whitened, self.kernel.noisy(inputs) - rows @ rows.T
+
+    def held_out(self, rows: Indices) -> tuple[Array, Array]:
+        """For some reports, how far each lies from what all the others predict, and that prediction's variance."""
+        columns = self.factor.inverse[:, rows]
+        variance = 1 / np.einsum("ij,ij->j", columns, columns)
+        return self.whitened @ columns * variance, variance
 
     def float32_error(self) -> float:
         """An estimate: rounding in the kernel, magnified by the weights that are put on it."""

@@ -1,7 +1,7 @@
 """Resource kernels: each is one function from a few parameters to the tables over levels.
 
-`p` maps a parameter's name to its unconstrained value, and `r` holds the resource levels, (L,). The functions use
-autograd's NumPy, which differentiates them. The priors assume targets of about unit spread.
+`p` maps a parameter's name to its unconstrained value, and `r` holds the resource levels, (L,), in any order. The
+functions use autograd's NumPy, which differentiates them. The priors assume targets of about unit spread.
 """
 
 from collections.abc import Callable, Mapping
@@ -33,39 +33,21 @@ class ResourceKernel:
     priors: Mapping[str, Prior]
 
 
-def _tables(p: Values, r: Array, amplitude: Any, mean: Any, **others: Any) -> Tables:
-    """Complete a kernel's tables with noise, an uncertain overall mean, and zeros for what it leaves out."""
-    ones = np.ones((len(r), len(r)))
+def _tables(p: Values, r: Array, amplitude: Any, mean: Any = 0.0, offset: Any = 1.0, **others: Any) -> Tables:
+    """Complete a kernel's tables with noise, and zeros for what it leaves out. An offset of 1 is an unknown mean."""
+    zeros = np.zeros((len(r), len(r)))
     return Tables(
-        amplitude=amplitude * ones,
-        offset=others.get("offset", 0.0) + ones,
-        own=others.get("own", 0 * ones),
-        distance=others.get("distance", 0 * ones),
-        noise=(anp.exp(p["noise"]) + NOISE_FLOOR) * ones[0],
-        mean=mean * ones[0],
+        amplitude=anp.exp(p["signal"]) * amplitude + zeros,
+        offset=offset + zeros,
+        own=others.get("own", zeros),
+        distance=others.get("distance", zeros),
+        noise=anp.exp(p["noise"]) + (NOISE_FLOOR + zeros[0]),
+        mean=mean + zeros[0],
     )
 
 
 def _outer(vector: Any) -> Any:
     return vector[:, None] * vector
-
-
-def _decay(p: Values, r: Array, top: float) -> Any:
-    """E[exp(-rate * r)] over a gamma-distributed rate."""
-    return (1 + r / top * anp.exp(p["rate"] - p["shape"])) ** -anp.exp(p["shape"])
-
-
-def _exponential_decay(p: Values, r: Array, coupling: Any) -> Tables:
-    """f(x, r) = f(x) + (start - coupling * f(x)) * exp(-rate * r), as in Klein et al.'s MOBSTER."""
-    decay, joint_decay = _decay(p, r, r[-1]), _decay(p, r[:, None] + r, r[-1])
-    carried = 1 - coupling * (decay[:, None] + decay) + coupling**2 * joint_decay
-    start = anp.exp(p["start"])
-    offset = start**2 * (joint_decay - _outer(decay))
-    return _tables(p, r, anp.exp(p["signal"]) * carried, start * decay, offset=offset)
-
-
-def exp_decay_sum(p: Values, r: Array) -> Tables:
-    return _exponential_decay(p, r, 0.0)
 
 
 def adaptive(p: Values, r: Array) -> Tables:
@@ -74,18 +56,99 @@ def adaptive(p: Values, r: Array) -> Tables:
     `to_come` falls from 1 at the first level to 0 at the last. It sets the mean curve, how widely configurations
     differ at a level, and the distance over which their order is forgotten.
     """
-    decay = 1 / (1 + r / np.sqrt(r[0] * r[-1]) * anp.exp(p["pace"]))
-    to_come = (decay - decay[-1]) / (decay[0] - decay[-1] + 1e-12)
+    if len(r) == 1:
+        return _tables(p, r, 1.0)
+    decay = 1 / (1 + r / np.sqrt(r.min() * r.max()) * anp.exp(p["pace"]))
+    to_come = (decay - decay[r.argmax()]) / (decay[r.argmin()] - decay[r.argmax()])
     memory = anp.exp(-anp.abs(to_come[:, None] - to_come) * anp.exp(p["forgetting"]))
     shape = _outer(anp.exp(p["early_spread"] * to_come)) * memory
-    mean = p["drop"] * (to_come - 0.7 * (len(r) > 1))  # most results come from the low levels
-    return _tables(
-        p, r, anp.exp(p["signal"]) * shape, mean, own=anp.exp(p["own"]) * shape * (len(r) > 1), offset=0.3 * memory
+    mean = p["drop"] * (to_come - 0.7)  # most results come from the low levels
+    return _tables(p, r, shape, mean, offset=1 + 0.3 * memory, own=anp.exp(p["own"]) * shape)
+
+
+def _decay(p: Values, r: Array) -> tuple[Any, Any]:
+    """E[exp(-rate * r)] over a gamma-distributed rate: at each level, and at each sum of two."""
+
+    def expected(resource: Array) -> Any:
+        return (1 + resource / r.max() * anp.exp(p["rate"] - p["shape"])) ** -anp.exp(p["shape"])
+
+    return expected(r), expected(r[:, None] + r)
+
+
+def _exponential_decay(p: Values, r: Array, coupling: Any) -> Tables:
+    """f(x, r) = f(x) + (start - coupling * f(x)) * exp(-rate * r), with one rate for all configurations (MOBSTER)."""
+    (decay, joint), start = _decay(p, r), anp.exp(p["start"])
+    carried = 1 - coupling * (decay[:, None] + decay) + coupling**2 * joint
+    return _tables(p, r, carried, start * decay, offset=1 + start**2 * (joint - _outer(decay)))
+
+
+def exp_decay_sum(p: Values, r: Array) -> Tables:
+    return _exponential_decay(p, r, 0.0)
+
+
+def exp_decay_delta1(p: Values, r: Array) -> Tables:
+    return _exponential_decay(p, r, 1.0)
+
+
+def exp_decay_combined(p: Values, r: Array) -> Tables:
+    return _exponential_decay(p, r, 1 / (1 + anp.exp(-p["coupling"])))
+
+
+def freeze_thaw(p: Values, r: Array) -> Tables:
+    """Each curve is its asymptote f(x) plus its own mixture of decays, of either sign (Swersky et al.)."""
+    return _tables(p, r, 1.0, own=anp.exp(2 * p["start"]) * _decay(p, r)[1])
+
+
+def additive_decay(p: Values, r: Array) -> Tables:
+    """Each curve is f(x) + start * exp(-rate * r), with a rate of its own."""
+    (decay, joint), start = _decay(p, r), anp.exp(p["start"])
+    return _tables(p, r, 1.0, start * decay, own=start**2 * (joint - _outer(decay)))
+
+
+def innovation_state_space(p: Values, r: Array) -> Tables:
+    """Each curve is a random walk that ends at f(x), whose steps shrink by a power law in both mean and spread."""
+    to_come = anp.exp(p["start"]) * (
+        (r / r.min()) ** -anp.exp(p["power"]) - (r.max() / r.min()) ** -anp.exp(p["power"])
     )
+    later = np.where(r[:, None] > r, np.arange(len(r))[:, None], np.arange(len(r)))
+    return _tables(p, r, 1.0, to_come, own=anp.exp(2 * p["innovation"]) * to_come[later] ** 2)
 
 
+def _as_input(p: Values, r: Array, position: Any) -> Tables:
+    return _tables(p, r, 1.0, distance=((position[:, None] - position) * anp.exp(-p["length"])) ** 2)
+
+
+def _unit(r: Array) -> Array:
+    return (r - r.min() + r.min() / 2) / r.max()
+
+
+def matern52(p: Values, r: Array) -> Tables:
+    """The resource is one more input of the Matern kernel."""
+    return _as_input(p, r, _unit(r))
+
+
+def matern52_warped(p: Values, r: Array) -> Tables:
+    """The same, after a learned Kumaraswamy warp of the resource."""
+    return _as_input(p, r, 1 - (1 - _unit(r) ** anp.exp(p["early"])) ** anp.exp(p["late"]))
+
+
+def cross_validation(p: Values, r: Array) -> Tables:
+    """Level r is the mean over r folds, each of which is f(x) plus an independent deviation."""
+    shared_folds = anp.exp(p["fold"]) / np.maximum(r[:, None], r)
+    return _tables(p, r, 1 + shared_folds, offset=1 + shared_folds)
+
+
+def independent(p: Values, r: Array) -> Tables:
+    """A process for each level, with its own mean and variance. They share only length scales."""
+    return _tables(p, r, anp.diag(anp.exp(p["variance"])), p["mean"], offset=0.1 * np.eye(len(r)))
+
+
+# The centres are judgement, for targets of unit spread; the spreads are wide enough for a few dozen results to overrule.
 _COMMON = {"signal": Prior(0.0, 1.0), "noise": Prior(-6.0, 2.5)}
 _DECAY = {**_COMMON, "rate": Prior(2.0, 1.5), "shape": Prior(0.0, 1.0), "start": Prior(0.5, 1.0)}
+_INPUT = {**_COMMON, "length": Prior(-0.5, 1.0)}
+_PER_LEVEL = {**_COMMON, "variance": Prior(0.0, 0.7, per_level=True), "mean": Prior(0.0, 1.5, per_level=True)}
+_WALK = {**_COMMON, "start": Prior(0.5, 1.0), "power": Prior(-0.7, 0.7), "innovation": Prior(-0.7, 0.7)}
 _ADAPTIVE = {
     **_COMMON,
     "own": Prior(-4.0, 1.5),
@@ -98,4 +161,14 @@ _ADAPTIVE = {
 RESOURCE_KERNELS = {
     "adaptive": ResourceKernel(adaptive, _ADAPTIVE),
     "exp-decay-sum": ResourceKernel(exp_decay_sum, _DECAY),
+    "exp-decay-combined": ResourceKernel(exp_decay_combined, {**_DECAY, "coupling": Prior(-1.0, 1.5)}),
+    "exp-decay-delta1": ResourceKernel(exp_decay_delta1, _DECAY),
+    "freeze-thaw": ResourceKernel(freeze_thaw, _DECAY),
+    "matern52": ResourceKernel(matern52, _INPUT),
+    "matern52-res-warp": ResourceKernel(matern52_warped, {**_INPUT, "early": Prior(-0.5, 0.7), "late": Prior(0, 0.7)}),
+    "cross-validation": ResourceKernel(cross_validation, {**_COMMON, "fold": Prior(-1.0, 1.5)}),
+    "independent": ResourceKernel(independent, _PER_LEVEL),
+    "independent-noise": ResourceKernel(independent, {**_PER_LEVEL, "noise": Prior(-5.0, 2.0, per_level=True)}),
+    "expdecay": ResourceKernel(additive_decay, _DECAY),
+    "issm": ResourceKernel(innovation_state_space, _WALK),
 }

@@ -18,6 +18,7 @@ CREATE TABLE events (
     data TEXT  -- of any other event, as JSON
 );
 CREATE TABLE commands (number INTEGER PRIMARY KEY AUTOINCREMENT, request TEXT NOT NULL, refusal TEXT, done INTEGER);
+CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT);
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;

@@ -34,6 +34,18 @@ class Journal:
             raise
         self.path = self.directory / FILE_NAME
 
+    @property
+    def tenant_attr(self) -> str | None:
+        """The latest controller's, for those who add a tenant while none is running."""
+        with explained(self.path):
+            rows = self.connection.execute("SELECT value FROM settings WHERE name = 'tenant_attr'").fetchall()
+        return rows[0][0] if rows else None
+
+    @tenant_attr.setter
+    def tenant_attr(self, value: str | None) -> None:
+        with explained(self.path):
+            self.connection.execute("REPLACE INTO settings VALUES ('tenant_attr', ?)", (value,))
+
     def events(self, at_hand: Mapping[str, Tenant]) -> Iterator[Event]:
         return _events(self.connection, self.path, at_hand)
 

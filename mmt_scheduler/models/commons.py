@@ -130,7 +130,8 @@ class Commons:
             room -= len(kept)
             level_of = _nearest_levels(donor.ledger.levels, self.family.levels)
             for seen, target in zip(kept, donor.yardstick.warp(donor.ledger, recent)(losses_of(kept)), strict=True):
-                point = self.space.adopt(donor.space, seen.trial.point, seen.trial.config)
+                alike = donor.space.signature == self.space.signature
+                point = seen.trial.point if alike else self.space.adopt(seen.trial.config)
                 if point is not None:
                     points.append(point)
                     rows.append((level_of[seen.rung], seen.trial.id * len(donors) + index, index, target, seen.seconds))
@@ -164,8 +165,8 @@ def _nearest_levels(theirs: Sequence[float], ours: Array) -> Indices:
     """Match rungs by how far along they are on a logarithmic scale."""
 
     def progress(levels: Sequence[float] | Array) -> Array:
-        remaining = np.log(levels[-1] / np.asarray(levels))
-        return remaining / (remaining[0] or 1.0)
+        remaining = np.log(np.max(levels) / np.asarray(levels))
+        return remaining / (remaining.max() or 1.0)
 
     return np.abs(progress(theirs)[:, None] - progress(ours)).argmin(axis=1)
 

@@ -1,18 +1,21 @@
 """One tenant's learning curves as a Gaussian process. It is a cache: the ledger is all it needs."""
 
 import logging
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from mmt_scheduler.arrays import Array, Indices
 from mmt_scheduler.gp.acquisition import log_expected_improvement, log_mean_exp
+from mmt_scheduler.gp.factor import cholesky
 from mmt_scheduler.gp.fitting import KernelFamily, Likelihood, fit
 from mmt_scheduler.gp.kernel import Inputs
 from mmt_scheduler.gp.posterior import Posterior
 from mmt_scheduler.gp.resource_kernels import RESOURCE_KERNELS
 from mmt_scheduler.gp.warping import Warp
 from mmt_scheduler.models.commons import Advice, Neighbourhood
+from mmt_scheduler.models.feed import Feed
 from mmt_scheduler.models.observations import inputs_of, losses_of, thin
 from mmt_scheduler.models.settings import GaussianProcess
 from mmt_scheduler.models.yardstick import Yardstick
@@ -45,7 +48,8 @@ class CurveModel:
     ) -> None:
         self._space, self._ledger, self._settings, self._neighbourhood = space, ledger, settings, neighbourhood
         self._yardstick, self._rng = yardstick, rng
-        self.family = KernelFamily(RESOURCE_KERNELS[settings.kernel], np.array(ledger.levels, float), space.one_hot)
+        self._feed = Feed(ledger, settings.data)
+        self.family = KernelFamily(RESOURCE_KERNELS[settings.kernel], self._feed.levels, space.one_hot)
         self.advice: Advice | None = None
         self.warp = Warp(np.zeros(0))
         self.version = 0  # changes whenever predictions do
@@ -53,6 +57,7 @@ class CurveModel:
         self._theta = self.family.centre
         self._posterior = Posterior(self.family.kernel(self._theta), inputs_of([], space.width))
         self._kept: list[Observation] = []
+        self._latest: list[Observation] = []  # the end of `_kept`, replaced at each update
         self._losses: Array = np.zeros(0)
         self._advised: Array = np.zeros(0)  # the neighbours' mean at the kept observations
         self._targets: Array = np.zeros(0)
@@ -82,11 +87,11 @@ class CurveModel:
         mean, variance, _ = self._posterior.predict(inputs)
         return mean + self._prior_mean(inputs), np.sqrt(self._signal * variance)
 
-    def log_improvement(self, inputs: Inputs, best: float, *, rough: bool = False) -> Array:
+    def log_improvement(self, inputs: Inputs, best: float | Array, *, rough: bool = False) -> Array:
         """Log expected improvement over the target `best`, and over whatever the pending trials bring."""
         mean, variance, sway = self._posterior.predict(inputs, rough=rough)
         means = (mean + self._prior_mean(inputs))[:, None] + sway @ self._surprises
-        bests = self._fantasised.min(axis=0, initial=best)
+        bests = np.minimum(np.reshape(best, (-1, 1)), self._fantasised.min(axis=0, initial=np.inf))
         return log_mean_exp(log_expected_improvement(bests - means, np.sqrt(self._signal * variance)[:, None]))
 
     def outlook(self, x: Array, trial_ids: Indices, rungs: Indices) -> tuple[Array, Array]:
@@ -95,6 +100,19 @@ class CurveModel:
         mean, covariance = self._posterior.curves(inputs, len(rungs))
         best = self._fantasised.min(axis=0, initial=self.best()).mean()
         return best - mean - self._prior_mean(inputs).reshape(mean.shape), self._signal * covariance
+
+    def sample(self, inputs: Inputs, count: int) -> Array:
+        """Joint draws of the targets, (count, m)."""
+        mean, covariance = self._posterior.joint(inputs)
+        draws = self._rng.standard_normal((count, len(inputs))) @ cholesky(self._signal * covariance).T
+        return mean + self._prior_mean(inputs) + draws
+
+    def held_out(self, rung: int, most: int) -> tuple[Inputs, Array, Array, Array]:
+        """The latest observations at a rung: inputs, targets, and their mean and deviation given all the others."""
+        rows = np.flatnonzero(self._posterior.inputs.level == rung)[-most:]
+        errors, variance = self._posterior.held_out(rows)
+        targets = self._targets[rows]
+        return self._posterior.inputs[rows], targets, targets - errors, np.sqrt(self._signal * variance)
 
     def best(self, rung: int | None = None) -> float:
         """The best target so far, at one rung or at any."""
@@ -109,26 +127,43 @@ class CurveModel:
         return mean if self.advice is None else mean + self.trust * self.advice.mean(inputs)
 
     def _take_observations(self) -> bool:
-        new = self._ledger.observations[self._read :]
-        neighbours = self._neighbourhood
+        new, latest, neighbours = self._feed.new(), self._feed.latest(), self._neighbourhood
         advice = None if neighbours is None else neighbours.advice(self._space, self.family, self._ledger)
-        if not new and advice is self.advice:
+        if not new and advice is self.advice and latest == self._latest:
             return False
+        if self._latest:
+            self._truncate(len(self._kept) - len(self._latest))
         self._read += len(new)
-        follows_neighbours = advice is not None and not self._count_at_fit
-        theta = advice.theta if advice is not None and follows_neighbours else self._theta
-        if theta is not self._theta or len(self._kept) + len(new) > self._settings.max_size:
-            kept = self._kept + new
+        theta = advice.theta if advice is not None and not self._count_at_fit else self._theta
+        size, kept = self._settings.max_size or math.inf, self._kept + new
+        if len(kept) > size:
             # Thinning leaves room, so that most observations can still be appended.
-            size = self._settings.max_size
-            self._rebuild(theta, kept if len(kept) <= size else thin(kept, size * 4 // 5), advice)
+            self._rebuild(theta, thin(kept, int(size * 0.8)), advice)
+        elif theta is not self._theta:
+            self._rebuild(theta, kept, advice)
         else:
             self._append(new, advice)
-        self._condition()
-        first, growth = FITS_ALONE if advice is None else FITS_ADVISED
-        if self._read >= max(first, self._count_at_fit * growth):
+        if self._fit_is_due():
+            self._condition()
             self._refit()
+        if latest:
+            self._append(latest, advice)
+            self._latest = latest
+        self._condition()
         return True
+
+    def _fit_is_due(self) -> bool:
+        first, growth = FITS_ALONE if self.advice is None else FITS_ADVISED
+        period = self._settings.refit_period
+        if period is None:
+            return self._read >= max(first, self._count_at_fit * growth)
+        wait = 1 if self._read <= self._settings.refit_until else period
+        return self._read >= max(FITS_ALONE[0], self._count_at_fit + wait)
+
+    def _truncate(self, size: int) -> None:
+        self._posterior.truncate(size)
+        self._kept, self._losses, self._advised = self._kept[:size], self._losses[:size], self._advised[:size]
+        self._latest = []
 
     def _append(self, new: list[Observation], advice: Advice | None) -> None:
         inputs = inputs_of(new, self._space.width)
@@ -174,7 +209,6 @@ class CurveModel:
             centre, spread = self.advice.theta, spread * ADVISED_SPREAD
         theta = fit(Likelihood(self.family, inputs, targets), self._theta, centre, spread, FIT_EVALUATIONS)
         self._rebuild(theta, self._kept, self.advice)
-        self._condition()
 
     def _fantasise(self, running: Sequence[Trial], rung: int) -> None:
         pending = inputs_of([Observation(trial, rung, 0.0, 0.0) for trial in running], self._space.width)

@@ -35,7 +35,7 @@ def pooled_runtime_prior(inputs: Inputs, levels: Array, seconds: Array, tenant: 
     timed = np.flatnonzero(np.isfinite(seconds))
     if not len(timed):
         return None
-    features = _features(inputs.x[timed], levels[inputs.level[timed]] / levels[-1])
+    features = _features(inputs.x[timed], levels[inputs.level[timed]] / levels.max())
     mean, precision = _prior(inputs.x.shape[1])
     residuals = np.log(seconds[timed].clip(SHORTEST, LONGEST)) - features @ mean
     averaging = (tenant[timed, None] == np.unique(tenant[timed])).astype(float)

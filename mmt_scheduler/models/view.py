@@ -11,6 +11,7 @@ from mmt_scheduler.gp.kernel import NO_TRIAL
 from mmt_scheduler.models.commons import Neighbourhood
 from mmt_scheduler.models.curves import CurveModel
 from mmt_scheduler.models.forecast import Forecast, best_plans
+from mmt_scheduler.models.memory import MemoryModel
 from mmt_scheduler.models.restarts import RestartCosts
 from mmt_scheduler.models.runtime import SHORTEST, RuntimeModel
 from mmt_scheduler.models.settings import GaussianProcess
@@ -37,9 +38,9 @@ class StudyView:
         self.space, self.ledger, self.restarts, self.rng = space, ledger, restarts, rng
         self.can_start = True  # whether the tenant may have another trial
         self.memo: dict[str, Any] = {}  # for searchers and rules to keep things in; lost on a restart
-        self.prospects = space.sample(
-            rng, DEFAULT_PROSPECTS
-        )  # the searcher's likely next points; they price a new trial
+        # The searcher's likely next points, by which a new trial is priced.
+        self.prospects = np.vstack([space.sample(rng, DEFAULT_PROSPECTS), space.centre])[:DEFAULT_PROSPECTS]
+        self.memory = MemoryModel()
         self.judged: Trial | None = None  # a running trial whose future is being decided, and so not pending
         self.taken = taken  # the keys of all points tried
         self.yardstick = yardstick
@@ -56,6 +57,10 @@ class StudyView:
 
     def is_new(self, config: Config) -> bool:
         return self.space.key(self.space.encode(config)) not in self.taken
+
+    def feasible(self, points: Array) -> Array:
+        """Those that are not expected to run out of memory."""
+        return self.memory.fitting(points)
 
     def curves(self, pending_rung: int | None = None) -> CurveModel:
         """The up-to-date model, with running trials pending at a rung, by default the top one."""

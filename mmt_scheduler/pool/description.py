@@ -15,7 +15,17 @@ KEYS = tuple(field.name for field in dataclasses.fields(Tenant))
 PARTS = ("searcher", "rule", "model")
 # These give a tenant's results their meaning, so they cannot change once it has joined.
 FIXED = (
-    *("name", "config_space", "metric", "mode", "resource_attr", "max_resource", "max_resource_attr"),
+    *(
+        "name",
+        "config_space",
+        "metric",
+        "mode",
+        "conditions",
+        "constraints",
+        "resource_attr",
+        "max_resource",
+        "max_resource_attr",
+    ),
     *("grace_period", "reduction_factor", "rung_increment", "rung_levels"),
 )
 
@@ -58,7 +68,7 @@ def _described(key: str, value: Any) -> Any:
         return describe_space(value)
     if key in PARTS:
         return describe_part(key, part_from(key, value))
-    if key in ("rung_levels", "points_to_evaluate") and value is not None:
+    if key in ("rung_levels", "points_to_evaluate", "constraints") and value is not None:
         return list(value)
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 

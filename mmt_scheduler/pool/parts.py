@@ -11,6 +11,8 @@ from mmt_scheduler.models.settings import GaussianProcess
 from mmt_scheduler.pool.policies import POLICIES, Policy
 from mmt_scheduler.rules import RULES, Rule
 from mmt_scheduler.search import SEARCHERS, Searcher
+from mmt_scheduler.search.foreign import NAMES as SYNE_TUNE_NAMES
+from mmt_scheduler.search.foreign import SyneTuneSearch, is_syne_tune_searcher
 
 # For each role: the built-in kinds, the type that any part must have, and that in words.
 _ROLES: dict[str, tuple[Mapping[str, type], type, str]] = {
@@ -59,6 +61,8 @@ class Imported:
 def part_from(role: str, value: Any) -> Any:
     """Takes a name, a table with `kind` and options, or the object itself."""
     kinds, protocol, needs = _ROLES[role]
+    if role == "searcher" and (is_syne_tune_searcher(value) or (isinstance(value, str) and value in SYNE_TUNE_NAMES)):
+        return SyneTuneSearch(value)
     if not isinstance(value, str | Mapping):
         fits = isinstance(value, protocol) and not isinstance(value, type)
         require(fits, role, value, f"it must be one of {', '.join(map(repr, kinds))}, or {needs}")
@@ -87,7 +91,7 @@ def describe_part(role: str, part: Any) -> dict[str, Any]:
     if isinstance(part, Imported):
         return {"kind": part.kind, **part.options}
     for kind, built_in in _ROLES[role][0].items():
-        if type(part) is built_in:
+        if type(part) is built_in and not is_syne_tune_searcher(getattr(part, "searcher", None)):
             return {"kind": kind, **{field.name: getattr(part, field.name) for field in dataclasses.fields(built_in)}}
     return {"kind": "absent", "name": part.name if isinstance(part, Absent) else type(part).__name__}
 

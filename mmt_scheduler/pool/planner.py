@@ -23,6 +23,7 @@ from mmt_scheduler.space import Config
 logger = logging.getLogger(__name__)
 
 MAX_ERRORS = 3
+MIN_TIMINGS = 5
 T = TypeVar("T")
 
 
@@ -56,6 +57,14 @@ class Planner:
         if not self._planned:
             self._step, self._planned = self._plan(), True
         return self._step
+
+    def must_wait(self) -> bool:
+        """Whether the next step is a new trial for which a synchronous searcher is not ready."""
+        study, step = self.study, self.step()
+        is_ready = getattr(study.tenant.parts.searcher, "is_ready", None)
+        if is_ready is None or step is None or step.trial is not None or study.queue or study.first_configs:
+            return False
+        return not self._guarded("searcher.is_ready", lambda: is_ready(self.view), lambda: True)
 
     def price(self) -> Price:
         if self._price is None:
@@ -105,10 +114,19 @@ class Planner:
         points = self.view.prospects[:0] if config is None else self.view.space.encode(config)[None]
         return float(self.view.seconds([] if trial is None else [trial], points)[0, until])
 
+    def overdue_after(self, trial: Trial) -> float:
+        """The tenant's factor times a run to the top rung that is two standard deviations slow."""
+        factor, runtime = self.study.tenant.overrun, self.view.runtime()
+        if factor is None or runtime.count < MIN_TIMINGS:
+            return math.inf
+        predicted = self.view.seconds([trial], self.view.prospects[:0])[0, -1] + self.study.restarts.startup
+        return factor * float(predicted * np.exp(2 * runtime.log_deviation(trial.point[None])[0]))
+
     def _plan(self) -> Step | None:
         study = self.study
-        for trial in study.requeued.values():
-            return Step(trial)
+        for trial_id, until in study.requeued.items():
+            trial = study.ledger.trials[trial_id]
+            return Step(trial, until=max(until, trial.rung + 1))
         self.view.can_start = study.can_start
         step = self._guarded("rule.next_step", self._next_step, Step)
         if study.queue:

@@ -18,7 +18,7 @@ from mmt_scheduler.pool.policies import Policy
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.study import Study
 from mmt_scheduler.pool.tenant import Tenant
-from mmt_scheduler.records import Trial, TrialState
+from mmt_scheduler.records import Ledger, Trial, TrialState
 from mmt_scheduler.space import Config
 
 logger = logging.getLogger(__name__)
@@ -55,6 +55,7 @@ class Pool:
         self.now: float | None = None
         self.ticking = False  # the time is being told, so reports need not be trusted for it
         self.log_location: str | None = None  # where searchers' errors can be read
+        self._past: list[tuple[Tenant, Ledger]] = []
         self.restore([])
 
     def restore(self, history: Iterable[Event]) -> None:
@@ -69,10 +70,17 @@ class Pool:
         self._neighbourhood = Neighbourhood()
         self._yardsticks: defaultdict[str, Yardstick] = defaultdict(Yardstick)  # by metric
         self._planners: dict[str, Planner] = {}
+        for tenant, ledger in self._past:
+            self._teach(tenant, ledger)
         for study in state.studies.values():
             self._yardsticks[study.tenant.metric].ledgers.append(study.ledger)
             self._yardsticks[study.tenant.metric].news += len(study.ledger.observations)
             self._forget_models(study)
+
+    def learn_from(self, tenant: Tenant, ledger: Ledger) -> None:
+        """Take in a past study, which has been read as if it were the tenant's."""
+        self._past.append((tenant, ledger))
+        self._teach(tenant, ledger)
 
     def record(self, event: Event) -> None:
         if self.store is not None:
@@ -142,7 +150,7 @@ class Pool:
         if state is TrialState.FAILED:
             logger.warning("Trial %d of tenant %r failed: %s", self.state.label(trial), study.tenant.name, reason)
         if study.failures_in_a_row >= (MAX_FAILURES_AT_FIRST if study.ledger.best is None else MAX_FAILURES_LATER):
-            self._halt(study, f"{study.failures_in_a_row} trials in a row failed; the last: {reason}")
+            self.halt(study, f"{study.failures_in_a_row} trials in a row failed; the last: {reason}")
         self.settle(study)
 
     def lose(self, trial: Trial, detail: str = "") -> None:
@@ -158,7 +166,7 @@ class Pool:
             return
         reason = self.why_finished(study)
         if (fault := self.planner(study).fault) is not None:
-            self._halt(study, fault + (f"; see {self.log_location}" if self.log_location else ""))
+            self.halt(study, fault + (f"; see {self.log_location}" if self.log_location else ""))
         elif reason is not None:
             self.record(events.TenantMoved(study.tenant.name, TenantState.FINISHED, reason))
 
@@ -174,14 +182,20 @@ class Pool:
             self._planners[name] = Planner(study, self._yardsticks[study.tenant.metric], self._neighbourhood, self.seed)
         return self._planners[name]
 
+    def _teach(self, tenant: Tenant, ledger: Ledger) -> None:
+        yardstick = self._yardsticks[tenant.metric]
+        yardstick.ledgers.append(ledger)
+        yardstick.news += len(ledger.observations)
+        self._neighbourhood.add(Donor(tenant.space, ledger, yardstick))
+
     def _forget_models(self, study: Study) -> None:
         self._planners.pop(study.tenant.name, None)
         self._neighbourhood.remove(study.ledger)
         if study.tenant.teaches_others:
             self._neighbourhood.add(Donor(study.tenant.space, study.ledger, self._yardsticks[study.tenant.metric]))
 
-    def _halt(self, study: Study, reason: str) -> None:
-        if study.state is TenantState.ACTIVE:
+    def halt(self, study: Study, reason: str) -> None:
+        if study.is_live:
             logger.error("Tenant %r is halted: %s", study.tenant.name, reason)
             self.record(events.TenantMoved(study.tenant.name, TenantState.FAILED, reason))
             self._planners.pop(study.tenant.name, None)
@@ -196,7 +210,7 @@ class Pool:
             planner = self.planner(study)
             if planner.step() is None or planner.fault is not None:
                 self.settle(study)
-            else:
+            elif exceed_caps or not planner.must_wait():
                 bids[name] = Bid(planner, planner.price() if priced else None)
         return bids
 
@@ -214,6 +228,7 @@ class Pool:
         expected = planner.expected_seconds(step.trial, config, until)
         self.record(events.RunStarted(tenant.name, trial_id, config, step.bracket, until, expected, decision, self.now))
         trial = self.state.trial(trial_id)
+        study.usage.runs[trial_id].overdue_after = planner.overdue_after(trial)
         limit = {tenant.max_resource_attr: study.ledger.levels[until]} if tenant.max_resource_attr else {}
         return Assignment(tenant.name, trial, {**trial.config, **limit}, step.trial is None)
 

@@ -16,6 +16,7 @@ from mmt_scheduler.rules.halving import makes_the_cut
 logger = logging.getLogger(__name__)
 
 Result = Mapping[str, Any]
+OVERRAN = "it ran far past its predicted time"
 
 
 class Ending(NamedTuple):
@@ -28,6 +29,7 @@ class Referee:
         self._pool = pool
         self.draining = False  # no more runs will be started, so a pause would be for ever
         self._stopwatches: dict[int, Stopwatch] = {}
+        self._overran: set[int] = set()
         self._unusable: dict[int, list[str]] = {}  # the keys of a trial's latest report that could not be used
 
     def hear(self, trial: Trial, results: Iterable[Result], created: float | None = None) -> bool:
@@ -37,6 +39,9 @@ class Referee:
         """
         study, ending = self._pool.state.owners[trial.id], None
         for result in results:
+            if (excess := self._over_memory(study, trial, result)) is not None:
+                ending = excess
+                break
             if self._record(study, trial, result, created):
                 if ending is None or trial.at_rung:
                     ending = self._ending(study, trial)
@@ -61,8 +66,12 @@ class Referee:
         self._stopwatches[trial.id] = watch = Stopwatch(study.tenant.cost_attr)
         for index, result in enumerate(usable[:heard]):
             watch.split(result, None, index == 0, 1.0)
-        for result in usable[heard:]:
-            self._record(study, trial, result, None)
+        self.note(trial, usable[heard:])
+
+    def note(self, trial: Trial, results: Iterable[Result]) -> None:
+        """Record the reports of a run that is over, and so not to be judged."""
+        for result in results:
+            self._record(self._pool.state.owners[trial.id], trial, result, None)
 
     def exited(self, trial: Trial, *, resumable: bool = False, detail: str = "") -> None:
         """The trial's script has exited without an error."""
@@ -87,16 +96,19 @@ class Referee:
             self.end(trial, Ending(TrialState.REQUEUED, "the controller stopped"))
 
     def interruption(self, study: Study, trial: Trial) -> Ending | None:
-        """What ends a run whatever its results: its tenant's state, budget or timeout."""
-        tenant, pool = study.tenant, self._pool
-        silence = study.usage.runs[trial.id].silence(pool.now) if pool.ticking else 0.0
+        """What ends a run whatever its results: its tenant's state, its budget, or the time it has taken."""
+        tenant, pool, run = study.tenant, self._pool, study.usage.runs[trial.id]
+        silence = run.silence(pool.now) if pool.ticking else 0.0
         if study.state is TenantState.CANCELLED:
             return Ending(TrialState.STOPPED, "its tenant was cancelled")
         if not pool.ticking and not study.ledger.has_resource:
             return None  # it has reported, so it is as good as done
+        cut_short = TrialState.STOPPED if trial.resources else TrialState.FAILED
         if tenant.timeout is not None and trial.worker_seconds + silence >= tenant.timeout:
-            state = TrialState.STOPPED if trial.resources else TrialState.FAILED
-            return Ending(state, f"it timed out after {tenant.timeout:g} s")
+            return Ending(cut_short, f"it timed out after {tenant.timeout:g} s")
+        if run.seconds + silence >= run.overdue_after:
+            retry = tenant.on_overrun == "requeue" and trial.id not in self._overran
+            return Ending(TrialState.REQUEUED if retry else cut_short, OVERRAN)
         goal = study.goal_reached(pool.now if pool.ticking else None)
         if study.state is TenantState.ACTIVE and goal is None:
             return None
@@ -109,8 +121,19 @@ class Referee:
     def end(self, trial: Trial, ending: Ending) -> None:
         self._pool.end(trial, *ending)
         self._unusable.pop(trial.id, None)
+        if ending.reason == OVERRAN:
+            self._overran.add(trial.id)
         if trial.is_over:
             self._stopwatches.pop(trial.id, None)
+
+    def _over_memory(self, study: Study, trial: Trial, result: Result) -> Ending | None:
+        tenant = study.tenant
+        if tenant.memory is None or tenant.memory_attr not in result:
+            return None
+        used = number(result[tenant.memory_attr])
+        self._pool.planner(study).view.memory.saw(trial, used, tenant.memory)
+        over = used > tenant.memory
+        return Ending(TrialState.FAILED, f"it used {used:g} GB, and its limit is {tenant.memory:g}") if over else None
 
     def _resource(self, study: Study, trial: Trial, result: Result) -> float | None:
         """None for a report that cannot be used."""

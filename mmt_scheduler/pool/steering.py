@@ -22,6 +22,7 @@ MAX_QUEUED = 10_000
 class Steering:
     def __init__(self, pool: Pool, tenant_attr: str | None) -> None:
         self._pool, self._tenant_attr = pool, tenant_attr
+        self.welcome: Callable[[Sequence[Tenant]], None] | None = None  # told of tenants that have joined
         self.check_runnable: Callable[[Tenant], None] | None = None  # the backend's veto
 
     def add_tenants(self, tenants: Sequence[Tenant]) -> None:
@@ -37,6 +38,8 @@ class Steering:
         with self._pool.all_or_nothing():
             for tenant in tenants:
                 self._pool.record(events.TenantAdded(tenant))
+        if self.welcome is not None:
+            self.welcome(tenants)
 
     def declare(self, tenants: Sequence[Tenant]) -> None:
         """Meet the tenants that a program or a pool file lists each time it starts.

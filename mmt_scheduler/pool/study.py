@@ -24,7 +24,7 @@ class Study:
         self.taken: set[bytes] = set()  # the keys of all points tried
         self.first_configs = deque(tenant.first_configs)
         self.queue: deque[Config] = deque()
-        self.requeued: dict[int, Trial] = {}
+        self.requeued: dict[int, int] = {}  # by trial, the rung where its run was to end
         self.exhausted = False
         self.failures_in_a_row = 0
         self.repeats_itself = False
@@ -117,7 +117,7 @@ class Study:
         trial.reason = event.reason
         self.requeued.pop(trial.id, None)
         if event.state is TrialState.REQUEUED:
-            self.requeued[trial.id] = trial
+            self.requeued[trial.id] = self.ledger.top if run is None else run.until
         if run is not None:
             self._charge(trial, run, event.seconds)
             trial.lost_runs = (0 if run.progressed else trial.lost_runs) + event.lost

@@ -35,6 +35,8 @@ class Tenant:
     _: KW_ONLY
     metric: str
     mode: Literal["min", "max"] = "min"
+    conditions: Mapping[str, str] | None = None
+    constraints: Sequence[str] | None = None
 
     resource_attr: str | None = None
     max_resource: float | None = None
@@ -52,11 +54,14 @@ class Tenant:
     budget: float | None = None
     target: float | None = None
     timeout: float | None = None
+    overrun: float | None = None
+    on_overrun: Literal["stop", "requeue"] = "stop"
 
     entry_point: str | os.PathLike[str] | None = None
     gpus: int | None = None
     cpus: float | None = None
     memory: float | None = None
+    memory_attr: str | None = None
     cost_attr: str | None = None
     points_to_evaluate: Sequence[Mapping[str, Any]] | None = None
     searcher: Searcher | str | Mapping[str, Any] = "ei"
@@ -73,12 +78,14 @@ class Tenant:
             self._check_script()
             self._check_claims()
             _ = self.levels, self.first_configs, self.parts  # computing them checks them
+            if hasattr(self.parts.searcher, "check"):
+                self.parts.searcher.check(self.space)
         except ValueError as error:
             raise ValueError(f"Tenant {self.name!r}: {error}") from None
 
     @cached_property
     def space(self) -> Space:
-        return Space(self.config_space)
+        return Space(self.config_space, self.conditions, self.constraints)
 
     @cached_property
     def levels(self) -> tuple[float, ...] | None:
@@ -113,7 +120,7 @@ class Tenant:
     def _check_script(self) -> None:
         check_text("metric", self.metric)
         check_choice("mode", self.mode, ("min", "max"))
-        for name in ("resource_attr", "max_resource_attr", "cost_attr"):
+        for name in ("resource_attr", "max_resource_attr", "cost_attr", "memory_attr"):
             if getattr(self, name) is not None:
                 check_text(name, getattr(self, name))
         require(self.resource_attr != self.metric, "resource_attr", self.resource_attr, "it must differ from metric")
@@ -135,5 +142,10 @@ class Tenant:
             check_count("gpus", self.gpus, at_least=0)
         check_flag("learns_from_others", self.learns_from_others)
         check_flag("teaches_others", self.teaches_others)
+        if self.overrun is not None:
+            check_number("overrun", self.overrun, at_least=1)
+        check_choice("on_overrun", self.on_overrun, ("stop", "requeue"))
+        has_limit = self.memory_attr is None or self.memory is not None
+        require(has_limit, "memory_attr", self.memory_attr, "it needs `memory`, the limit in GB")
         if self.target is not None:
             check_number("target", self.target)

@@ -1,5 +1,6 @@
 """The worker time that one tenant has had, and is having."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -16,6 +17,7 @@ class Run:
     repeated_seconds: float = 0.0
     reports: int = 0
     progressed: bool = False
+    overdue_after: float = math.inf  # seconds, by which it has run far past its prediction
 
     def silence(self, now: float | None) -> float:
         return 0.0 if now is None or self.last_heard is None else max(now - self.last_heard, 0.0)

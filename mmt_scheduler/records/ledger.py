@@ -49,11 +49,12 @@ class Ledger:
         self.running: dict[int, Trial] = {}
         self.counts: Counter[TrialState] = Counter()
         self.observations: list[Observation] = []  # appended to, and replaced only by `rewrite`
+        self.completed: list[Trial] = []
         self.best: Trial | None = None
         self._rungs: list[list[Standing]] = [[] for _ in self.levels]
         self._paused: list[list[Standing]] = [[] for _ in self.levels]
 
-    def rewrite(self, edited: Trial, losses: Mapping[float, float | None]) -> None:
+    def rewrite(self, edited: Trial | None, losses: Mapping[float, float | None]) -> None:
         """Replace a trial's losses at some resource levels, deleting where None, and index everything afresh."""
         self._clear()
         for trial in self.trials.values():
@@ -97,6 +98,8 @@ class Ledger:
         self.counts[trial.state] -= 1
         self.counts[state] += 1
         trial.state = state
+        if state is TrialState.COMPLETED and trial.losses:
+            self.completed.append(trial)
         if state is TrialState.RUNNING:
             self.running[trial.id] = trial
         elif self._waits_at_rung(trial):

@@ -8,6 +8,7 @@ import numpy as np
 
 from mmt_scheduler.arrays import Array
 from mmt_scheduler.checks import check_choice, check_count
+from mmt_scheduler.models.rung_weights import rung_weights
 from mmt_scheduler.models.view import StudyView
 from mmt_scheduler.records import Ledger, Trial
 from mmt_scheduler.rules.protocol import Rule, Step, Verdict
@@ -62,3 +63,16 @@ class SuccessiveHalving(Rule):
         levels = np.array(study.ledger.levels)
         odds = (1 / (levels * np.arange(len(levels), 0, -1)))[: self.brackets]
         return odds / odds.sum()
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdaptiveBrackets(SuccessiveHalving):
+    """Hyper-Tune's: a bracket is drawn more often the better its first rung ranks trials, and the less it costs."""
+
+    def bracket_odds(self, study: StudyView) -> Array:
+        odds = super().bracket_odds(study)
+        weights = rung_weights(study)[: len(odds)]
+        merit = weights / study.ledger.levels[: len(weights)]
+        if merit.any():
+            odds[: len(merit)] = odds[: len(merit)].sum() * merit / merit.sum()
+        return odds

@@ -9,7 +9,7 @@ from typing import Any, cast
 from syne_tune.backend.trial_backend import TrialBackend
 from syne_tune.backend.trial_status import Status, TrialResult
 
-from mmt_scheduler.backends.base import Backend, Config, Recovery
+from mmt_scheduler.backends.base import Backend, Config, Recovery, Report
 from mmt_scheduler.pool.tenant import Tenant
 
 
@@ -45,6 +45,9 @@ class _Foreign:
 
     def has_room(self, tenant: Tenant) -> bool:
         return True
+
+    def last_reports(self, trial_id: int) -> list[Report]:
+        return []
 
     def clock(self) -> float:
         keeper = getattr(self._backend, "time_keeper", None)

@@ -90,4 +90,4 @@ def _wait(directory: Path, answer: Callable[[], list[Any]]) -> None:
             pool = Pool(EIRate(), seed=0)
             pool.restore(journal.events({}))
             pool.store = journal
-            serve(journal, Steering(pool, tenant_attr=None))
+            serve(journal, Steering(pool, journal.tenant_attr))

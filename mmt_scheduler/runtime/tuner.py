@@ -180,8 +180,6 @@ class PoolTuner(Tuner):
             steps.callback(self.tuning_status.mark_running_job_as_stopped)
             steps.callback(workers.requeue_all)
             steps.callback(self.trial_backend.stop_all)
-            if self.interrupted:
-                workers.poll()  # the signal may have come long after the last poll
 
     def _interrupt(self, signal_number: int) -> None:
         self.interrupted = signal_number

@@ -1,5 +1,6 @@
 """Carrying out a pool's decisions on a backend, and telling the pool what came of them."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -98,19 +99,24 @@ class Workers:
             self._start(assignment)
 
     def deadlines(self) -> Iterator[float]:
-        """When timeouts and budgets run out, if nothing else happens first."""
+        """When time limits and budgets run out, if nothing else happens first."""
         state, now = self._pool.state, self._backend.clock()
         for trial_id in self.busy:
             tenant, usage = state.owners[trial_id].tenant, state.owners[trial_id].usage
             if tenant.timeout is not None and trial_id in usage.runs:
                 yield now + tenant.timeout - state.trial(trial_id).worker_seconds - usage.runs[trial_id].silence(now)
+            if trial_id in usage.runs and math.isfinite((run := usage.runs[trial_id]).overdue_after):
+                yield now + run.overdue_after - run.seconds - run.silence(now)
             if tenant.budget is not None and usage.runs:
                 yield now + (tenant.budget - usage.seconds - usage.unreported(now)) / len(usage.runs)
 
     def requeue_all(self) -> None:
+        """Call it once the backend has stopped every run."""
+        self._pool.now = self._backend.clock()
         for trial_id in self.busy:
             trial = self._pool.state.trial(trial_id)
             if trial.state is TrialState.RUNNING:
+                self._referee.note(trial, self._backend.last_reports(trial_id))
                 self._referee.cut_off(trial)
 
     def _follow(self, trial: Trial, record: TunerTrial, status: str, results: list[dict[str, Any]]) -> None:

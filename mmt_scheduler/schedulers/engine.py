@@ -2,11 +2,13 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mmt_scheduler.checks import require
+from mmt_scheduler.history.studies import History
 from mmt_scheduler.journal import Journal
 from mmt_scheduler.pool.policies import Policy
 from mmt_scheduler.pool.pool import Pool
@@ -37,11 +39,21 @@ class Engine:
         rule = f"this scheduler has run already, {f'in {self.directory}' if self.directory else 'without a journal'}"
         require(is_own or not (self.directory or pool.state.owners), "directory", str(directory), rule)
         self.steering.check_runnable = check_runnable
+        listed = set(self.tenants)
         if self.journal is None:
             self._restore(directory, is_own)
-        for study in pool.state.studies.values():
-            if check_runnable is not None and study.is_live and not study.ledger.trials:
-                check_runnable(study.tenant)
+        for name, study in pool.state.studies.items():
+            try:
+                if check_runnable is not None and study.is_live:
+                    check_runnable(study.tenant)
+            except ValueError as error:
+                if name in listed and not study.ledger.trials:
+                    raise
+                pool.halt(study, str(error))  # it joined on another day or machine, and must not block the others
+
+    def learn_from(self, history: History) -> None:
+        self.steering.welcome = partial(_welcome, self.pool, history)
+        self.steering.welcome(list(self.tenants.values()))
 
     def close(self) -> None:
         with self.lock:
@@ -56,6 +68,7 @@ class Engine:
         try:
             pool.restore(journal.events(at_hand))
             pool.store = self.journal = journal
+            journal.tenant_attr = self._tenant_attr
             if not is_own:
                 with pool.all_or_nothing():
                     self.steering.declare(list(at_hand.values()))
@@ -72,6 +85,11 @@ class Engine:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, lock=threading.RLock())
+
+
+def _welcome(pool: Pool, history: History, tenants: Sequence[Tenant]) -> None:
+    for tenant, ledger in history.studies_for(tenants):
+        pool.learn_from(tenant, ledger)
 
 
 class _Tenants(Mapping[str, Tenant]):

@@ -1,9 +1,35 @@
 """Searchers: which configuration to start."""
 
-from mmt_scheduler.search.bayesian import ExpectedImprovement
+from mmt_scheduler.models.view import StudyView
+from mmt_scheduler.search.confidence import QLCB, UpperConfidenceBound
+from mmt_scheduler.search.foreign import SyneTuneSearch
+from mmt_scheduler.search.improvement import EnsembleImprovement, ExpectedImprovement
 from mmt_scheduler.search.protocol import Searcher
-from mmt_scheduler.search.sampling import RandomSearch
+from mmt_scheduler.search.rambo import Rambo
+from mmt_scheduler.search.sampling import GridSearch, LocalSearch, RandomSearch
 
-SEARCHERS: dict[str, type] = {"ei": ExpectedImprovement, "random": RandomSearch}
+SEARCHERS: dict[str, type] = {
+    "ei": ExpectedImprovement,
+    "hypertune": EnsembleImprovement,
+    "ucb": UpperConfidenceBound,
+    "qlcb": QLCB,
+    "rambo": Rambo,
+    "random": RandomSearch,
+    "grid": GridSearch,
+    "local": LocalSearch,
+    "syne_tune": SyneTuneSearch,
+}
 
-__all__ = ["ExpectedImprovement", "RandomSearch", "Searcher"]
+__all__ = [
+    "QLCB",
+    "EnsembleImprovement",
+    "ExpectedImprovement",
+    "GridSearch",
+    "LocalSearch",
+    "Rambo",
+    "RandomSearch",
+    "Searcher",
+    "StudyView",
+    "SyneTuneSearch",
+    "UpperConfidenceBound",
+]

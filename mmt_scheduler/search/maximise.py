@@ -9,7 +9,6 @@ from mmt_scheduler.models.view import StudyView
 
 Score = Callable[[Array], Array]
 
-SMALL_SPACE = 400  # scored whole
 UNIFORM = 64
 # (points, radius) for each round of neighbours: first of the known good points, then of the best so far.
 ROUNDS = ((128, 0.2), (64, 0.1))
@@ -20,23 +19,21 @@ PROSPECTS = 6
 def maximise(study: StudyView, score: Score, seeds: Array) -> Array | None:
     """Search outwards from the seeds, and leave the runners-up in `study.prospects` to seed the next search."""
     space, rng = study.space, study.rng
-    if space.size <= SMALL_SPACE:
-        if "every_point" not in study.memo:
-            study.memo["every_point"] = np.array(list(space.every_point()))
-        return best_of(study, study.memo["every_point"], score)
     parents = np.vstack([seeds, study.prospects])
-    fresh = np.vstack([parents, space.sample(rng, UNIFORM)])
+    fresh = np.vstack([space.allowed(parents), space.sample(rng, UNIFORM)])
     points, scores = np.zeros((0, space.width)), np.zeros(0)
     for count, radius in ROUNDS:
-        fresh = np.vstack([fresh, space.perturb(parents[rng.integers(len(parents), size=count)], rng, radius)])
-        points, scores = np.vstack([points, fresh]), np.concatenate([scores, score(fresh)])
-        parents, fresh = points[np.argsort(-scores)[:PARENTS]], fresh[:0]
+        neighbours = space.perturb(parents[rng.integers(len(parents), size=count)], rng, radius)
+        fresh = study.feasible(np.vstack([fresh, neighbours]))
+        if len(fresh):
+            points, scores = np.vstack([points, fresh]), np.concatenate([scores, score(fresh)])
+            parents, fresh = points[np.argsort(-scores)[:PARENTS]], fresh[:0]
     return _choose(study, points, scores, spacing=True)
 
 
 def best_of(study: StudyView, points: Array, score: Score) -> Array | None:
     """The same over a fixed set of points."""
-    return _choose(study, points, score(points), spacing=False)
+    return _choose(study, points, score(points), spacing=False) if len(points) else None
 
 
 def _choose(study: StudyView, points: Array, scores: Array, spacing: bool) -> Array | None:

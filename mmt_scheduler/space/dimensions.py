@@ -21,6 +21,9 @@ class Dimension(Protocol):
 
     def decode(self, columns: Array) -> Any: ...
 
+    def values_at(self, columns: Array) -> Any:
+        """`decode` for many rows, as an array."""
+
     def snap(self, columns: Array) -> Array:
         """Move each row to the nearest value that the domain has."""
 
@@ -82,6 +85,10 @@ class Range:
             return self.nth(min(max(round(value / self.step), self._first), self._last) - self._first)
         return self._within_bounds(value)
 
+    def values_at(self, columns: Array) -> Any:
+        values = self._from_unit(self.snap(columns)[:, 0])
+        return values if self.step is None else (np.rint(values / self.step) * self.step).round(12)
+
     def snap(self, columns: Array) -> Array:
         if self.step is None:
             return columns
@@ -96,6 +103,9 @@ class Range:
 
     def contains(self, value: Any) -> bool:
         return is_number(value) and self.lower <= value <= self.upper and (self.value_type is float or value % 1 == 0)
+
+    def __str__(self) -> str:
+        return f"{'a whole number' if self.value_type is int else 'a number'} from {self.lower} to {self.upper}"
 
     def _within_bounds(self, value: float) -> float:
         # Fourteen digits drop the dust that exp(log(x)) and 3 * 0.1 leave behind.
@@ -121,6 +131,12 @@ class _Listed:
 
     def contains(self, value: Any) -> bool:
         return self._find(value) is not None
+
+    def __str__(self) -> str:
+        return f"one of {self.values[:20]}{', ...' * (len(self.values) > 20)}"
+
+    def _at(self, indices: Any) -> Any:
+        return np.fromiter(self.values, dtype=object)[indices]
 
     def _index(self, value: Any) -> int:
         index = self._find(value)
@@ -154,6 +170,9 @@ class Ladder(_Listed):
     def decode(self, columns: Array) -> Any:
         return self.values[int(np.searchsorted(self._borders, columns[0]))]
 
+    def values_at(self, columns: Array) -> Any:
+        return self._at(np.searchsorted(self._borders, columns[:, 0]))
+
     def snap(self, columns: Array) -> Array:
         return self._positions[np.searchsorted(self._borders, columns)]
 
@@ -172,6 +191,9 @@ class OneHot(_Listed):
 
     def decode(self, columns: Array) -> Any:
         return self.values[int(columns.argmax())]
+
+    def values_at(self, columns: Array) -> Any:
+        return self._at(columns.argmax(axis=1))
 
     def snap(self, columns: Array) -> Array:
         return (np.arange(self.width) == columns.argmax(axis=1)[:, None]).astype(float)

@@ -32,6 +32,9 @@ from tests.toys import SPACE, plain_tenant, tenant
         ("searcher", RandomSearch),
         ("searcher", "randon"),
         ("rule", 3),
+        ("overrun", 0.5),
+        ("memory_attr", "gb"),
+        ("constraints", "x < y"),
         ("teaches_others", "no"),
     ],
 )

@@ -170,7 +170,6 @@ def test_an_interrupt_stops_the_workers_and_leaves_a_run_that_continues(team, si
     assert team.requeued() == [5, 6]
 
 
-@pytest.mark.xfail(strict=True, reason="PoolTuner does not yet record the backend's last_reports when it stops")
 def test_what_is_reported_during_an_interrupt_is_kept(team):
     class SlowToStop(LocalBackend):
         def stop_all(self):

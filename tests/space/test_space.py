@@ -56,7 +56,7 @@ def test_whole_numbers_are_equally_likely():
 
 def test_a_finite_space_lists_each_point_once():
     space = Space({name: DOMAINS[name] for name in ("choice", "qrandint", "finrange")})
-    assert space.size == len({space.key(point) for point in space.every_point()}) == 30
+    assert space.size == len({space.key(point) for point in np.vstack(list(space.grid()))}) == 30
 
 
 def test_a_partial_configuration_is_filled_from_the_middle():
@@ -81,8 +81,7 @@ def test_a_bad_configuration_is_refused_by_name(config, message):
 
 
 def test_a_space_adopts_points_from_one_with_other_ranges():
-    old = Space({"rate": cs.loguniform(1e-9, 1e-2), "gone": cs.uniform(0, 1)})
     new = Space({"rate": cs.loguniform(1e-3, 1e-1), "added": cs.uniform(0, 1)})
     near, far = {"rate": 1e-2, "gone": 0.1}, {"rate": 1e-9, "gone": 0.1}
-    np.testing.assert_allclose(new.adopt(old, old.encode(near), near), [0.5, 0.5])
-    assert new.adopt(old, old.encode(far), far) is None
+    np.testing.assert_allclose(new.adopt(near), [0.5, 0.5])
+    assert new.adopt(far) is None

@@ -1,0 +1,119 @@
+"""What the searchers that ask the learning-curve model have in common."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from mmt_scheduler.arrays import Array
+from mmt_scheduler.checks import check_choice, check_count, require
+from mmt_scheduler.models.view import StudyView
+from mmt_scheduler.search.maximise import Score, best_of, maximise
+from mmt_scheduler.search.sampling import LocalSearch, config_at, first_new, random_point
+from mmt_scheduler.space import Config, Space
+
+SMALL_SPACE = 400  # scored whole
+MAX_CANDIDATES = 2_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSearch:
+    """Starts at the middle of the space, goes on at random up to `initial` trials, and then maximises a score.
+
+    A tenant that others can advise skips the blind start. `rung` is where configurations are compared: at the "top"
+    one, the "first", or the highest that is "supported" by as many results as there are hyperparameters. The search
+    is confined to `candidates`, or to a grid of `resolution` values of each number, if either is given. Otherwise a
+    local search takes over after `local_after` trials.
+    """
+
+    initial: int = 3
+    rung: Literal["top", "supported", "first"] = "top"
+    candidates: Sequence[Mapping[str, Any]] | None = None
+    resolution: int | None = None
+    local_after: int = 5_000
+
+    def __post_init__(self) -> None:
+        check_count("initial", self.initial, at_least=0)
+        check_count("local_after", self.local_after)
+        check_choice("rung", self.rung, ("top", "supported", "first"))
+        if self.resolution is not None:
+            check_count("resolution", self.resolution, at_least=2)
+        if self.candidates is not None:
+            listed = isinstance(self.candidates, list | tuple) and 0 < len(self.candidates) <= MAX_CANDIDATES
+            require(listed, "candidates", self.candidates, f"it must be a list of 1 to {MAX_CANDIDATES} dicts")
+            require(self.resolution is None, "resolution", self.resolution, "it cannot be given with candidates")
+
+    def check(self, space: Space) -> None:
+        for index, config in enumerate(self.candidates or ()):
+            space.complete(config, f"candidates[{index}]")
+        if self.resolution is not None:
+            size = math.prod(min(dimension.size, self.resolution) for dimension in space.dimensions.values())
+            rule = f"it gives a grid of {size:.3g} points, and the most is {MAX_CANDIDATES}"
+            require(size <= MAX_CANDIDATES, "resolution", self.resolution, rule)
+
+    def score(self, study: StudyView, rung: int) -> Score:
+        raise NotImplementedError
+
+    def shortlist(self, study: StudyView, rung: int, fixed: Array) -> Array:
+        """Those of a fixed set that can win."""
+        return fixed
+
+    def propose(self, study: StudyView) -> Config | None:
+        if len(study.ledger.trials) >= self.local_after and self.fixed_points(study) is None:
+            return LocalSearch().propose(study)
+        rung = self.comparison_rung(study)
+        if self.is_informed(study, rung):
+            return config_at(study, self.best_point(study, rung, self.score(study, rung)))
+        if not study.ledger.trials and self.candidates is None and self.resolution is None:
+            centre = first_new(study, study.space.allowed(study.space.centre[None]))
+            if centre is not None:
+                return config_at(study, centre)
+        return config_at(study, self.blind_point(study))
+
+    def comparison_rung(self, study: StudyView) -> int:
+        return {"top": study.ledger.top, "first": 0}.get(self.rung, supported_rung(study))
+
+    def is_informed(self, study: StudyView, rung: int) -> bool:
+        ledger = study.ledger
+        return study.curves(rung).advice is not None or (
+            len(ledger.trials) >= self.initial and bool(ledger.observations)
+        )
+
+    def best_point(self, study: StudyView, rung: int, score: Score) -> Array | None:
+        fixed = self.fixed_points(study)
+        if fixed is None:
+            point = maximise(study, score, _good_points(study, rung))
+        else:
+            point = best_of(study, study.feasible(self.shortlist(study, rung, fixed)), score)
+        return self.blind_point(study) if point is None else point
+
+    def blind_point(self, study: StudyView) -> Array | None:
+        fixed = self.fixed_points(study)
+        if fixed is None:
+            return random_point(study)
+        return first_new(study, (fixed[row] for row in study.rng.permutation(len(fixed))))
+
+    def fixed_points(self, study: StudyView) -> Array | None:
+        if "fixed_points" not in study.memo:
+            space, points = study.space, None
+            if self.candidates is not None:
+                points = np.array([space.encode(space.complete(config)) for config in self.candidates])
+            elif self.resolution is not None or space.size <= SMALL_SPACE:
+                points = np.vstack(list(space.grid(self.resolution or math.inf)))
+            study.memo["fixed_points"] = points
+        return study.memo["fixed_points"]
+
+
+def supported_rung(study: StudyView) -> int:
+    ledger, needed = study.ledger, max(len(study.space.dimensions), 2)
+    return next((rung for rung in range(ledger.top, 0, -1) if ledger.reached(rung) >= needed), 0)
+
+
+def _good_points(study: StudyView, pending_rung: int) -> Array:
+    """The leaders of the highest rungs, and the neighbours' favourites."""
+    ledger, advice = study.ledger, study.curves(pending_rung).advice
+    reached = [rung for rung in range(ledger.top + 1) if ledger.reached(rung)]
+    leaders = [trial.point for rung in reached[-4:] for trial in ledger.leaders(rung, max(2, 8 // len(reached)))]
+    return np.array([study.space.centre, *leaders, *(() if advice is None else advice.favourites)])
