@@ -107,9 +107,8 @@ def additive_decay(p: Values, r: Array) -> Tables:
 
 def innovation_state_space(p: Values, r: Array) -> Tables:
     """Each curve is a random walk that ends at f(x), whose steps shrink by a power law in both mean and spread."""
-    to_come = anp.exp(p["start"]) * (
-        (r / r.min()) ** -anp.exp(p["power"]) - (r.max() / r.min()) ** -anp.exp(p["power"])
-    )
+    power = anp.exp(p["power"])
+    to_come = anp.exp(p["start"]) * ((r / r.min()) ** -power - (r.max() / r.min()) ** -power)
     later = np.where(r[:, None] > r, np.arange(len(r))[:, None], np.arange(len(r)))
     return _tables(p, r, 1.0, to_come, own=anp.exp(2 * p["innovation"]) * to_come[later] ** 2)
 

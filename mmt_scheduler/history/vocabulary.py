@@ -60,7 +60,7 @@ class Vocabulary:
         self.metrics.add(tenant.metric)
         if tenant.resource_attr is not None:
             self.resources.add(tenant.resource_attr)
-        for name in tenant.space.names:
+        for name in tenant.space.config_space:
             self.hyperparameters.add(name)
             domain = self._own[tenant.name, name] = _domain_of(tenant, name)
             self._shared[name] = self._shared.get(name, domain).joined(domain)

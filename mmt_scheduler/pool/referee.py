@@ -128,7 +128,7 @@ class Referee:
 
     def _over_memory(self, study: Study, trial: Trial, result: Result) -> Ending | None:
         tenant = study.tenant
-        if tenant.memory is None or tenant.memory_attr not in result:
+        if tenant.memory is None or tenant.memory_attr is None or tenant.memory_attr not in result:
             return None
         used = number(result[tenant.memory_attr])
         self._pool.planner(study).view.memory.saw(trial, used, tenant.memory)

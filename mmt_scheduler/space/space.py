@@ -126,7 +126,8 @@ class Space:
     def grid(self, resolution: float = math.inf) -> Iterator[Array]:
         """Blocks of the allowed points with up to `resolution` values of each number, and all of each choice."""
         axes = [_axis(dimension, resolution) for dimension in self.dimensions.values()]
-        rows, seen = itertools.product(*axes), set()
+        rows = itertools.product(*axes)
+        seen: set[bytes] = set()
         while block := list(itertools.islice(rows, 4096)):
             points = self.allowed(self._deactivate(np.array([list(itertools.chain(*row)) for row in block])))
             if self._restrictions.conditions:

@@ -27,13 +27,13 @@ def test_unpacked_batches_are_synchronous():
         assert starts[batch : batch + 3].tolist() == [reports.st_tuner_time[:batch].max()] * 3
 
 
-def test_packing_keeps_workers_busier():
-    def busy(pack):
-        scheduler = MultiTenantScheduler([plain_tenant(searcher=Rambo(workers=4, pack=pack))], random_seed=0)
-        keep_up(scheduler, uneven, workers=4, seconds=200)
-        return scheduler.summary().worker_seconds[0]
-
-    assert busy(True) > 1.15 * busy(False)
+def test_a_packed_batch_gives_a_worker_several_short_jobs_beside_a_long_one():
+    scheduler = MultiTenantScheduler([plain_tenant(searcher=Rambo(workers=3))], random_seed=0)
+    keep_up(scheduler, uneven, workers=3, seconds=200)
+    stays = sorted((stay for stay in scheduler._pool.state.stays if stay.trial_id >= 10), key=lambda stay: stay.start)
+    ends = itertools.accumulate((stay.end for stay in stays), max)
+    barriers = [i for i, (end, following) in enumerate(zip(ends, stays[1:], strict=False)) if following.start >= end]
+    assert max(after - before for before, after in itertools.pairwise(barriers)) > 3
 
 
 @pytest.mark.parametrize(("action", "state"), [("stop", "failed"), ("requeue", "completed")])
