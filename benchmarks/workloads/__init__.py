@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from benchmarks.pool import Pool
+from benchmarks.workloads.plateau import plateau_pool
 from benchmarks.workloads.synthetic import synthetic_pool
 from benchmarks.workloads.yahpo import lcbench_pool, rpart_pool
 
@@ -11,6 +12,7 @@ WORKLOADS: dict[str, Callable[[int, Path | None], Pool]] = {
     "lcbench": lcbench_pool,
     "rpart": rpart_pool,
     "synthetic": lambda seed, _data: synthetic_pool(seed),
+    "plateau": lambda seed, _data: plateau_pool(seed),
 }
 
 

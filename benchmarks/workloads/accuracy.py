@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from syne_tune.config_space import Categorical, is_log_space
 
 from benchmarks.pool import Config, Curve, Task
 
@@ -37,3 +38,11 @@ def accuracy_task(
         return Curve(np.minimum(accuracy[0], best), seconds[0])
 
     return Task(name, config_space, "accuracy", "max", "step", steps, curve, best, worst)
+
+
+def to_unit(domain: Any, values: Any) -> Any:
+    """Where the values lie between the domain's ends, on its own scale."""
+    if isinstance(domain, Categorical):
+        return (values[:, None] == np.array(domain.categories)).argmax(axis=1) / (len(domain) - 1)
+    warp = np.log if is_log_space(domain) else np.asarray
+    return (warp(values) - warp(domain.lower)) / (warp(domain.upper) - warp(domain.lower))

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from syne_tune.config_space import Categorical, choice, is_log_space, lograndint, loguniform, randint, uniform
+from syne_tune.config_space import choice, lograndint, loguniform, randint, uniform
 
 from benchmarks.pool import Array, Curve, Pool
-from benchmarks.workloads.accuracy import Columns, accuracy_task, sample_extremes
+from benchmarks.workloads.accuracy import Columns, accuracy_task, sample_extremes, to_unit
 
 SPACE = {
     "learning_rate": loguniform(1e-5, 1e-1),
@@ -39,7 +39,7 @@ class JumpingCurves:
     noise_frequencies: Array
 
     def __call__(self, columns: Columns) -> Curve:
-        unit = {name: _to_unit(name, columns)[:, None] for name in SPACE}
+        unit = {name: to_unit(domain, columns[name])[:, None] for name, domain in SPACE.items()}
         distance = sum(weight * (unit[name] - self.optimum[name]) ** 2 for name, weight in SENSITIVITY.items())
         quality = np.exp(-distance) * np.where(columns["activation"] == self.activation, 1.0, 0.9)[:, None]
         # Deep networks with small learning rates start last, however good they turn out.
@@ -74,11 +74,3 @@ def synthetic_pool(seed: int) -> Pool:
 def _ramp(jump_step: Array) -> Array:
     """The slow rise from 0 at the jump to 1 at the last step."""
     return np.asarray(np.maximum(STEPS - jump_step, 0) / (STEPS[-1] - jump_step))
-
-
-def _to_unit(name: str, columns: Columns) -> Array:
-    domain, values = SPACE[name], columns[name]
-    if isinstance(domain, Categorical):
-        return np.asarray((values[:, None] == np.array(domain.categories)).argmax(axis=1) / (len(domain) - 1))
-    warp = np.log if is_log_space(domain) else np.asarray
-    return np.asarray((warp(values) - warp(domain.lower)) / (warp(domain.upper) - warp(domain.lower)))

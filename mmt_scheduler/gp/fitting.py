@@ -1,7 +1,8 @@
 """Kernel parameters by maximum a posteriori.
 
-theta is one unconstrained vector: d log length scales, the logit of the kinship between tasks, and then the resource
-kernel's parameters. The gradient is analytic in its n-by-n part; autograd differentiates only the tables.
+theta is one unconstrained vector: d log length scales, the logits of the kinship between tasks and of the additive
+share, and then the resource kernel's parameters. The gradient is analytic in its n-by-n part; autograd differentiates
+only the tables.
 """
 
 import logging
@@ -17,7 +18,7 @@ from scipy.special import expit
 
 from mmt_scheduler.arrays import Array, Indices
 from mmt_scheduler.gp.factor import cholesky
-from mmt_scheduler.gp.kernel import Inputs, Kernel, Tables, squared_distances
+from mmt_scheduler.gp.kernel import Inputs, Kernel, Tables, importance, squared_distances, waves
 from mmt_scheduler.gp.resource_kernels import Prior, ResourceKernel
 
 logger = logging.getLogger(__name__)
@@ -26,6 +27,7 @@ logger = logging.getLogger(__name__)
 LENGTH_PER_ROOT_DIMENSION = 0.6
 LENGTH_SPREAD = 0.8
 KINSHIP = Prior(0.5, 1.0)
+ADDITIVE = Prior(0.0, 1.0)
 # Parameters stay within this many prior spreads of their centre, so that no table overflows.
 BOUND = 4.5
 
@@ -40,7 +42,8 @@ class KernelFamily:
         self.width = len(one_hot)
         length = math.log(LENGTH_PER_ROOT_DIMENSION * math.sqrt(np.count_nonzero(~one_hot) + one_hot.any() or 1))
         # Two choices are sqrt(2) apart, where two random numbers are about 0.4.
-        priors = [Prior(length + math.log(2.5) * is_choice, LENGTH_SPREAD) for is_choice in one_hot] + [KINSHIP]
+        priors = [Prior(length + math.log(2.5) * is_choice, LENGTH_SPREAD) for is_choice in one_hot]
+        priors += [KINSHIP, ADDITIVE]
         self._places: dict[str, int | slice] = {}
         for name, prior in resource_kernel.priors.items():
             count = len(levels) if prior.per_level else 1
@@ -50,10 +53,13 @@ class KernelFamily:
         self.spread = np.array([prior.spread for prior in priors])
 
     def kernel(self, theta: Array) -> Kernel:
-        return Kernel(np.exp(theta[: self.width]), self.tables(theta))
+        return Kernel(np.exp(theta[: self.width]), self.additive(theta), self.tables(theta))
 
     def tables(self, theta: Any) -> Tables:
         return self.resource_kernel.tables({name: theta[at] for name, at in self._places.items()}, self.levels)
+
+    def additive(self, theta: Array) -> float:
+        return float(expit(theta[self.width + 1])) if self.width else 0.0
 
     def kinship(self, theta: Array) -> float:
         """The correlation between two tasks' results for one configuration."""
@@ -65,6 +71,7 @@ class Likelihood:
 
     def __init__(self, family: KernelFamily, inputs: Inputs, targets: Array, tasks: Indices | None = None) -> None:
         self.family, self.inputs, self.targets = family, inputs, targets
+        self._waves = waves(inputs.x)
         self._by_level = np.eye(len(family.levels))[inputs.level]
         self._same_trial = np.nonzero(inputs.same_trial(inputs) | np.eye(len(inputs), dtype=bool))
         self._other_task = None if tasks is None else (tasks[:, None] != tasks).astype(float)
@@ -85,7 +92,9 @@ class Likelihood:
         root = np.sqrt(squares)
         decay, amplitude = np.exp(-root), spread(tables.amplitude)
         slope = (1 + root) * decay  # -6 times the Matern's derivative in `squares`
-        correlation = slope + squares * decay / 3
+        additive, shares = family.additive(theta), importance(np.exp(theta[: family.width]))
+        local, main_effects = slope + squares * decay / 3, (self._waves * shares) @ self._waves.T
+        correlation = (1 - additive) * local + additive * main_effects
         related = correlation * amplitude + spread(tables.offset)
         kinship = family.kinship(theta)
         closeness = 1.0 if self._other_task is None else 1 - (1 - kinship) * self._other_task
@@ -96,7 +105,8 @@ class Likelihood:
         value, weights, by_covariance = _gaussian(covariance, self.targets - tables.mean[level])
 
         by_related = by_covariance * closeness
-        by_squares = by_related * amplitude * slope / -6
+        by_correlation = by_related * amplitude
+        by_squares = by_correlation * slope * ((1 - additive) / -6)
         by_own = np.zeros_like(tables.own)
         np.add.at(by_own, (level[same[0]], level[same[1]]), by_covariance[same])
         by_tables = Tables(
@@ -109,6 +119,10 @@ class Likelihood:
         )
         gradient = np.array(pull_back(_flatten(by_tables)))
         gradient[: family.width] = -4 * (by_squares.sum(axis=1) @ x**2 - np.einsum("ij,ij->j", by_squares @ x, x))
+        by_share = np.einsum("ij,ij->j", by_correlation @ self._waves, self._waves).reshape(2, -1).sum(axis=0)
+        by_main_effects = by_share @ shares[: family.width]
+        gradient[: family.width] -= 2 * additive * shares[: family.width] * (by_share - by_main_effects)
+        gradient[family.width + 1] = (by_main_effects - np.vdot(by_correlation, local)) * additive * (1 - additive)
         if self._other_task is not None:
             gradient[family.width] = np.vdot(by_covariance * related, self._other_task) * kinship * (1 - kinship)
         return value, gradient

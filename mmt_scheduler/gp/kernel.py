@@ -1,8 +1,10 @@
 """The covariance of learning curves: a Matern-5/2 kernel over configurations, joined to tables over levels.
 
-    k((x, r), (x', r')) = matern(|x - x'|^2 / lengths^2 + distance[r, r']) * amplitude[r, r']
-                          + offset[r, r'] + own[r, r'] * (same trial)
+    k((x, r), (x', r')) = correlation * amplitude[r, r'] + offset[r, r'] + own[r, r'] * (same trial)
+    correlation = (1 - additive) * matern(|x - x'|^2 / lengths^2 + distance[r, r'])
+                  + additive * sum over columns of importance * cos(pi * (x - x'))
 
+The additive part learns each hyperparameter's main effect from few results, and lets the Matern part stay local.
 x is a point of the unit cube, (d,). r is the index of a resource level, one of L. Each table is (L, L).
 """
 
@@ -57,13 +59,21 @@ class Inputs:
         return (self.trial[:, None] == other.trial) & (other.trial != NO_TRIAL)
 
 
-def squared_distances(a: Array, b: Array, dtype: type = np.float64) -> Array:
+def squared_distances(a: Array, b: Array) -> Array:
     """|a_i - b_j|^2 from one matrix product: the norms ride along as two more columns."""
-    left, right = np.ones((len(a), a.shape[1] + 2), dtype), np.ones((len(b), b.shape[1] + 2), dtype)
-    left[:, :-2], left[:, -2] = a, np.einsum("ij,ij->i", a, a)
-    right[:, :-2], right[:, -1] = -2 * b, np.einsum("ij,ij->i", b, b)
-    product = left @ right.T
-    return np.abs(product, out=product)  # rounding can leave a zero slightly negative
+    return np.abs(_with_norms_first(a, np.float64) @ _with_norms_last(b, np.float64))
+
+
+def _with_norms_first(a: Array, dtype: type) -> Array:
+    left: Array = np.empty((len(a), a.shape[1] + 2), dtype)
+    left[:, :-2], left[:, -2], left[:, -1] = a, (a * a).sum(axis=1), 1.0
+    return left
+
+
+def _with_norms_last(b: Array, dtype: type) -> Array:
+    right: Array = np.empty((b.shape[1] + 2, len(b)), dtype)
+    right[:-2], right[-2], right[-1] = -2 * b.T, 1.0, (b * b).sum(axis=1)
+    return right
 
 
 def matern(scaled_squares: Array) -> Array:
@@ -77,33 +87,36 @@ def matern(scaled_squares: Array) -> Array:
     return scaled_squares
 
 
+def waves(x: Array) -> Array:
+    """Features whose products are cos(pi * (x - x')) for each column: half a period holds a slope or a bowl."""
+    return np.hstack([np.cos(math.pi * x), np.sin(math.pi * x)])
+
+
+def importance(lengths: Array) -> Array:
+    """Each column's part of the additive kernel, twice over, as `waves` has two features for each."""
+    return np.tile(lengths**-2 / np.sum(lengths**-2), 2)
+
+
 class Kernel:
-    def __init__(self, lengths: Array, tables: Tables) -> None:
-        self.lengths = lengths
-        self.tables = tables
+    def __init__(self, lengths: Array, additive: float, tables: Tables) -> None:
+        self.lengths, self.tables = lengths, tables
+        self.additive = additive if len(lengths) else 0.0
         self._stretch = math.sqrt(5) / lengths
-        self._has_distance = bool(tables.distance.any())
+        self.wave_weights = importance(lengths) * self.additive / (1 - self.additive)
+        self.has_distance = bool(tables.distance.any())
         # The covariance between the levels of one trial, (L, L).
-        self.along_curve = matern(5 * tables.distance) * tables.amplitude + tables.offset + tables.own
+        correlation = (1 - self.additive) * matern(5 * tables.distance) + self.additive
+        self.along_curve = correlation * tables.amplitude + tables.offset + tables.own
         self._variance = np.diagonal(self.along_curve)
+        self.by_level = np.array([(1 - self.additive) * tables.amplitude, tables.offset])
 
     def __call__(self, a: Inputs, b: Inputs, dtype: type = np.float64) -> Array:
         """The (len(a), len(b)) covariance, without noise."""
-        # Candidates are usually all at one level, and then one row of each table serves them all.
-        levels = a.level[:1] if (a.level == a.level[:1]).all() else a.level
+        return self.against(b, dtype)(a)
 
-        def spread(table: Array) -> Array:
-            return table.astype(dtype, copy=False).take(b.level, axis=1).take(levels, axis=0)
-
-        squares = squared_distances(self.scaled(a.x), self.scaled(b.x), dtype)
-        if self._has_distance:
-            squares += 5 * spread(self.tables.distance)
-        covariance = matern(squares)
-        covariance *= spread(self.tables.amplitude)
-        covariance += spread(self.tables.offset)
-        if len(a) and a.trial.max() != NO_TRIAL:
-            covariance += a.same_trial(b) * spread(self.tables.own)
-        return covariance
+    def against(self, b: Inputs, dtype: type = np.float64) -> "Cross":
+        """For many calls with the same second argument."""
+        return Cross(self, b, dtype)
 
     def scaled(self, x: Array) -> Array:
         # Centring keeps the norms small, and with them the rounding error of their difference.
@@ -117,3 +130,46 @@ class Kernel:
         covariance = self(inputs, inputs)
         np.fill_diagonal(covariance, self.variance(inputs) + self.tables.noise[inputs.level])
         return covariance
+
+
+class Cross:
+    """The covariance of any inputs with fixed ones, all of whose share of the work is done once."""
+
+    def __init__(self, kernel: Kernel, fixed: Inputs, dtype: type) -> None:
+        self._kernel, self._fixed, self._dtype = kernel, fixed, dtype
+        self._right = _with_norms_last(kernel.scaled(fixed.x), dtype)
+        self._waves = (waves(fixed.x) * kernel.wave_weights).T.astype(dtype)
+        self._amplitude, self._offset = kernel.by_level.take(fixed.level, axis=2).astype(dtype)
+
+    def __call__(self, inputs: Inputs) -> Array:
+        # Candidates are usually all at one level, and then one row of each table serves them all.
+        levels = inputs.level[:1] if (inputs.level == inputs.level[:1]).all() else inputs.level
+        covariance = self._correlation(inputs.x, levels)
+        covariance *= self._amplitude.take(levels, axis=0)
+        covariance += self._offset.take(levels, axis=0)
+        if len(inputs) and inputs.trial.max() != NO_TRIAL:
+            rows, columns = np.nonzero(inputs.same_trial(self._fixed))
+            covariance[rows, columns] += self._kernel.tables.own[inputs.level[rows], self._fixed.level[columns]]
+        return covariance
+
+    def curves(self, x: Array, trial: Indices, levels: Indices) -> Array:
+        """Each of m configurations at each of K levels, (m, K, n). The costly part does not depend on the level."""
+        if self._kernel.has_distance:
+            inputs = Inputs(x.repeat(len(levels), axis=0), np.tile(levels, len(x)), trial.repeat(len(levels)))
+            return self(inputs).reshape(len(x), len(levels), len(self._fixed))
+        covariance = self._correlation(x, levels)[:, None] * self._amplitude[levels] + self._offset[levels]
+        rows, columns = np.nonzero((trial[:, None] == self._fixed.trial) & (self._fixed.trial != NO_TRIAL))
+        covariance[rows, :, columns] += self._kernel.tables.own[self._fixed.level[columns, None], levels]
+        return covariance
+
+    def _correlation(self, x: Array, levels: Indices) -> Array:
+        """Over 1 - additive, a factor that the amplitudes carry."""
+        kernel = self._kernel
+        squares = _with_norms_first(kernel.scaled(x), self._dtype) @ self._right
+        np.abs(squares, out=squares)  # rounding can leave a zero slightly negative
+        if kernel.has_distance:
+            squares += 5 * kernel.tables.distance.take(self._fixed.level, axis=1).take(levels, axis=0)
+        correlation = matern(squares)
+        if kernel.additive:
+            correlation += waves(x.astype(self._dtype, copy=False)) @ self._waves
+        return correlation

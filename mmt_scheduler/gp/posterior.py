@@ -6,7 +6,7 @@ import numpy as np
 
 from mmt_scheduler.arrays import Array, Indices
 from mmt_scheduler.gp.factor import Factor, inverse_cholesky
-from mmt_scheduler.gp.kernel import Inputs, Kernel
+from mmt_scheduler.gp.kernel import Cross, Inputs, Kernel
 
 # Candidates are scored this many at a time, so that a block's covariance stays in the cache.
 BLOCK = 512
@@ -30,8 +30,9 @@ class Posterior:
     def extend(self, inputs: Inputs) -> None:
         """Append rows to the factor. The targets and the pending inputs must then be given again."""
         if len(inputs):
-            self.factor.append(self.kernel(inputs, self.inputs), self.kernel.noisy(inputs))
-            self.inputs += inputs
+            together = self.inputs + inputs
+            self.factor.append(*self._split(self.kernel(inputs, together), inputs))
+            self.inputs = together
         self._forget_targets()
 
     def truncate(self, size: int) -> None:
@@ -50,10 +51,12 @@ class Posterior:
     def await_reports(self, pending: Inputs) -> tuple[Array, Array]:
         """Account for reports still to come. Returns their mean, (p,), and the factor of their covariance, (p, p)."""
         self._known = self.inputs + pending if len(pending) else self.inputs
+        self._crosses: dict[type, Cross] = {}
         if not len(pending):
             return np.zeros(0), np.zeros((0, 0))
-        self._pending_rows = self.factor.whiten(self.kernel(pending, self.inputs))
-        covariance = self.kernel.noisy(pending) - self._pending_rows @ self._pending_rows.T
+        cross, corner = self._split(self._cross(np.float64)(pending), pending)
+        self._pending_rows = self.factor.whiten(cross)
+        covariance = corner - self._pending_rows @ self._pending_rows.T
         self._pending_inverse = inverse_cholesky(covariance)
         return self._pending_rows @ self.whitened, covariance @ self._pending_inverse.T
 
@@ -65,21 +68,16 @@ class Posterior:
         blocks = [self._predict_block(inputs[i : i + BLOCK], dtype) for i in range(0, len(inputs), BLOCK)]
         return Prediction(*map(np.concatenate, zip(*blocks, strict=True)))
 
-    def curves(self, inputs: Inputs, count: int) -> tuple[Array, Array]:
-        """For inputs in groups of `count`: each group's mean, (m, count), and covariance, (m, count, count).
-
-        A group is one configuration at several levels, and all groups have the same levels.
-        """
-        size, levels = len(self.inputs), inputs.level[:count]
-        cross = self.kernel(inputs, self._known)
+    def curves(self, x: Array, trial: Indices, levels: Indices) -> tuple[Array, Array]:
+        """For m configurations at K levels: the means, (m, K), and each configuration's covariance, (m, K, K)."""
+        size, count = len(self.inputs), len(x) * len(levels)
+        cross = self._cross(np.float64).curves(x, trial, levels).reshape(count, len(self._known))
         rows = self.factor.whiten(cross[:, :size])
-        mean = rows @ self.whitened
+        mean = (rows @ self.whitened).reshape(len(x), len(levels))
         if cross.shape[1] > size:
             rows = np.hstack([rows, (cross[:, size:] - rows @ self._pending_rows.T) @ self._pending_inverse.T])
-        rows = rows.reshape(len(inputs) // count, count, cross.shape[1])
-        return mean.reshape(-1, count), self.kernel.along_curve[levels[:, None], levels] - rows @ rows.transpose(
-            0, 2, 1
-        )
+        rows = rows.reshape(len(x), len(levels), cross.shape[1])
+        return mean, self.kernel.along_curve[levels[:, None], levels] - rows @ rows.transpose(0, 2, 1)
 
     def joint(self, inputs: Inputs) -> tuple[Array, Array]:
         """The mean and the full covariance of reports at the inputs, leaving pending ones aside."""
@@ -102,9 +100,20 @@ class Posterior:
         magnification = 2 * float(np.diagonal(self.factor.inverse).max())
         return rounding * magnification * max(float(np.linalg.norm(self.whitened)), signal**0.5)
 
+    def _cross(self, dtype: type) -> Cross:
+        if dtype not in self._crosses:
+            self._crosses[dtype] = self.kernel.against(self._known, dtype)
+        return self._crosses[dtype]
+
+    def _split(self, covariance: Array, newcomers: Inputs) -> tuple[Array, Array]:
+        """Newcomers' covariance with the inputs and with each other, the latter with noise."""
+        corner = covariance[:, len(self.inputs) :]
+        np.fill_diagonal(corner, self.kernel.variance(newcomers) + self.kernel.tables.noise[newcomers.level])
+        return covariance[:, : len(self.inputs)], corner
+
     def _predict_block(self, inputs: Inputs, dtype: type) -> Prediction:
         size = len(self.inputs)
-        cross = self.kernel(inputs, self._known, dtype)
+        cross = self._cross(dtype)(inputs)
         rows = self.factor.whiten(np.ascontiguousarray(cross[:, :size]))
         variance = self.kernel.variance(inputs) - np.einsum("ij,ij->i", rows, rows)
         sway = cross[:, size:]

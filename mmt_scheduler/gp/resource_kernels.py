@@ -142,7 +142,7 @@ def independent(p: Values, r: Array) -> Tables:
     return _tables(p, r, anp.diag(anp.exp(p["variance"])), p["mean"], offset=0.1 * np.eye(len(r)))
 
 
-# The centres are judgement, for targets of unit spread; the spreads are wide enough for a few dozen results to overrule.
+# The centres are judgement, for targets of unit spread. A few dozen results can overrule them.
 _COMMON = {"signal": Prior(0.0, 1.0), "noise": Prior(-6.0, 2.5)}
 _DECAY = {**_COMMON, "rate": Prior(2.0, 1.5), "shape": Prior(0.0, 1.0), "start": Prior(0.5, 1.0)}
 _INPUT = {**_COMMON, "length": Prior(-0.5, 1.0)}
@@ -153,7 +153,7 @@ _ADAPTIVE = {
     "own": Prior(-4.0, 1.5),
     "pace": Prior(0.0, 1.0),
     "forgetting": Prior(-1.3, 0.8),
-    "early_spread": Prior(0.0, 0.5),
+    "early_spread": Prior(0.0, 0.8),
     "drop": Prior(1.5, 1.0),
 }
 

@@ -65,8 +65,11 @@ class Warp:
         self.slope = among_the_best + self._doubt * (spread - among_the_best)
 
     def __call__(self, losses: Array) -> Array:
+        """It goes on below the best of the losses that it was made for."""
         if not len(self._losses):
             return np.full(len(losses), 1.0)
         targets = np.interp(losses, self._losses, self._targets)
+        if self.slope:
+            targets -= np.arcsinh((self._losses[0] - losses.clip(-_LARGEST, self._losses[0])) / self.slope)
         targets[np.isinf(losses)] = max(self._targets[-1], 1.0) + FAILURE_MARGIN
         return targets

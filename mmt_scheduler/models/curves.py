@@ -14,8 +14,9 @@ from mmt_scheduler.gp.kernel import Inputs
 from mmt_scheduler.gp.posterior import Posterior
 from mmt_scheduler.gp.resource_kernels import RESOURCE_KERNELS
 from mmt_scheduler.gp.warping import Warp
-from mmt_scheduler.models.commons import Advice, Neighbourhood
+from mmt_scheduler.models.donors import Advice
 from mmt_scheduler.models.feed import Feed
+from mmt_scheduler.models.neighbourhood import Neighbourhood
 from mmt_scheduler.models.observations import inputs_of, losses_of, thin
 from mmt_scheduler.models.settings import GaussianProcess
 from mmt_scheduler.models.yardstick import Yardstick
@@ -31,6 +32,7 @@ FIT_EVALUATIONS = 12
 FITS_ALONE, FITS_ADVISED = (6, 1.4), (40, 2.2)
 ADVISED_SPREAD = 0.6  # of the prior's own, once its centre comes from the neighbours
 TRUST_SPREAD = 0.5  # the prior spread of the factor on the neighbours' mean, whose centre is 1
+EXPLAINED = 0.0
 SIGNAL_PRIOR_COUNT = 6  # the kernel's own signal variance counts as this many observations
 
 
@@ -67,6 +69,20 @@ class CurveModel:
         self._surprises: Array = np.zeros((0, 1))
         self._fantasised: Array = np.zeros((0, 1))
 
+    @property
+    def slope(self) -> float:
+        """Loss per unit of gain in the targets; 0 while that is unknown."""
+        return self.warp.slope
+
+    @property
+    def favourites(self) -> Array | None:
+        """Points that did well for others; None if there is nobody to learn from."""
+        return None if self.advice is None else self.advice.favourites
+
+    @property
+    def runtime_prior(self) -> Array | None:
+        return None if self.advice is None else self.advice.runtime_prior
+
     def update(self, running: Sequence[Trial], rung: int) -> None:
         """Take in new observations, and treat the running trials as pending at `rung`."""
         try:
@@ -85,21 +101,27 @@ class CurveModel:
     def predict(self, inputs: Inputs) -> tuple[Array, Array]:
         """The mean and standard deviation of the targets. Pending trials shrink the latter."""
         mean, variance, _ = self._posterior.predict(inputs)
-        return mean + self._prior_mean(inputs), np.sqrt(self._signal * variance)
+        return mean + self._prior_mean(inputs), self._deviation(inputs, variance)
 
     def log_improvement(self, inputs: Inputs, best: float | Array, *, rough: bool = False) -> Array:
         """Log expected improvement over the target `best`, and over whatever the pending trials bring."""
         mean, variance, sway = self._posterior.predict(inputs, rough=rough)
         means = (mean + self._prior_mean(inputs))[:, None] + sway @ self._surprises
         bests = np.minimum(np.reshape(best, (-1, 1)), self._fantasised.min(axis=0, initial=np.inf))
-        return log_mean_exp(log_expected_improvement(bests - means, np.sqrt(self._signal * variance)[:, None]))
+        return log_mean_exp(log_expected_improvement(bests - means, self._deviation(inputs, variance)[:, None]))
 
     def outlook(self, x: Array, trial_ids: Indices, rungs: Indices) -> tuple[Array, Array]:
         """How far each trial should beat the best at each rung, (m, K), and the covariance of that, (m, K, K)."""
-        inputs = Inputs(x.repeat(len(rungs), axis=0), np.tile(rungs, len(x)), trial_ids.repeat(len(rungs)))
-        mean, covariance = self._posterior.curves(inputs, len(rungs))
-        best = self._fantasised.min(axis=0, initial=self.best()).mean()
-        return best - mean - self._prior_mean(inputs).reshape(mean.shape), self._signal * covariance
+        mean, covariance = self._posterior.curves(x, trial_ids, rungs)
+        mean += self._posterior.kernel.tables.mean[rungs]
+        if self.advice is not None:
+            mean += self.trust * self.advice.mean_curves(x, rungs)
+        return self._fantasised.min(axis=0, initial=self.best()).mean() - mean, self._signal * covariance
+
+    def foresight(self, rung: int) -> float:
+        """How well the differences between configurations at a rung predict those at the top: their correlation."""
+        amplitude, top = self._posterior.kernel.tables.amplitude, self._ledger.top
+        return float(amplitude[rung, top] / math.sqrt(amplitude[rung, rung] * amplitude[top, top]))
 
     def sample(self, inputs: Inputs, count: int) -> Array:
         """Joint draws of the targets, (count, m)."""
@@ -122,13 +144,27 @@ class CurveModel:
                 return float(there.min())
         return float(self._targets.min(initial=1.0))
 
+    def _ask_neighbours(self) -> Advice | None:
+        neighbours = self._neighbourhood
+        return None if neighbours is None else neighbours.advice(self._space, self.family, self._ledger)
+
+    def _make_warp(self) -> Warp:
+        return Warp(self._losses, self._ledger.reached(0), self._yardstick.prior_spread(self._ledger))
+
+    def _weigh_advice(self, residuals: Array) -> float:
+        """Generalised least squares for one factor: misleading neighbours end up ignored."""
+        advised, own = self._posterior.factor.whiten(np.array([self._advised, residuals]))
+        return float((advised @ own + TRUST_SPREAD**-2) / (advised @ advised + TRUST_SPREAD**-2))
+
+    def _deviation(self, inputs: Inputs, variance: Array) -> Array:
+        return np.sqrt(self._signal * variance)
+
     def _prior_mean(self, inputs: Inputs) -> Array:
         mean = self._posterior.kernel.tables.mean[inputs.level]
         return mean if self.advice is None else mean + self.trust * self.advice.mean(inputs)
 
     def _take_observations(self) -> bool:
-        new, latest, neighbours = self._feed.new(), self._feed.latest(), self._neighbourhood
-        advice = None if neighbours is None else neighbours.advice(self._space, self.family, self._ledger)
+        new, latest, advice = self._feed.new(), self._feed.latest(), self._ask_neighbours()
         if not new and advice is self.advice and latest == self._latest:
             return False
         if self._latest:
@@ -186,18 +222,17 @@ class CurveModel:
 
     def _condition(self) -> None:
         posterior = self._posterior
-        self.warp = Warp(self._losses, self._ledger.reached(0), self._yardstick.prior_spread(self._ledger))
+        self.warp = self._make_warp()
         self._targets = self.warp(self._losses)
         residuals = self._targets - posterior.kernel.tables.mean[posterior.inputs.level]
         if self.advice is not None:
-            # Generalised least squares for one factor: misleading neighbours end up ignored.
-            advised, own = posterior.factor.whiten(np.array([self._advised, residuals]))
-            self.trust = float((advised @ own + TRUST_SPREAD**-2) / (advised @ advised + TRUST_SPREAD**-2))
+            self.trust = self._weigh_advice(residuals)
             residuals = residuals - self.trust * self._advised
         posterior.condition(residuals)
         # The signal variance has a closed form, so it follows the data between fits.
         misfit = float(posterior.whitened @ posterior.whitened)
-        self._signal = (SIGNAL_PRIOR_COUNT + misfit) / (SIGNAL_PRIOR_COUNT + len(residuals))
+        expected = 1.0 if self.advice is None or self._count_at_fit else 1 - EXPLAINED * self.advice.kinship
+        self._signal = (SIGNAL_PRIOR_COUNT * expected + misfit) / (SIGNAL_PRIOR_COUNT + len(residuals))
 
     def _refit(self) -> None:
         self._count_at_fit = self._read

@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from mmt_scheduler.arrays import Array
-from mmt_scheduler.gp.kernel import NO_TRIAL
-from mmt_scheduler.models.commons import Neighbourhood
+from mmt_scheduler.gp.kernel import NO_TRIAL, Inputs
 from mmt_scheduler.models.curves import CurveModel
+from mmt_scheduler.models.finite import FiniteModel
 from mmt_scheduler.models.forecast import Forecast, best_plans
 from mmt_scheduler.models.memory import MemoryModel
+from mmt_scheduler.models.neighbourhood import Neighbourhood
 from mmt_scheduler.models.restarts import RestartCosts
 from mmt_scheduler.models.runtime import SHORTEST, RuntimeModel
 from mmt_scheduler.models.settings import GaussianProcess
+from mmt_scheduler.models.stacked import StackedModel
 from mmt_scheduler.models.yardstick import Yardstick
 from mmt_scheduler.records import Ledger, Trial, TrialState
 from mmt_scheduler.space import Config, Space
@@ -45,7 +47,7 @@ class StudyView:
         self.taken = taken  # the keys of all points tried
         self.yardstick = yardstick
         self._settings, self._neighbourhood = settings, neighbourhood
-        self._curves: CurveModel | None = None
+        self._model: CurveModel | FiniteModel | None = None
         self._levels = np.array(ledger.levels, float)
         self._forecasts: dict[Hashable, Forecast] = {}
         self._forecast_version = -1
@@ -62,20 +64,37 @@ class StudyView:
         """Those that are not expected to run out of memory."""
         return self.memory.fitting(points)
 
-    def curves(self, pending_rung: int | None = None) -> CurveModel:
+    def model(self, pending_rung: int | None = None) -> CurveModel | FiniteModel:
         """The up-to-date model, with running trials pending at a rung, by default the top one."""
-        if self._curves is None:
-            self._curves = CurveModel(
-                self.space, self.ledger, self._settings, self.yardstick, self._neighbourhood, self.rng
-            )
+        if self._model is None:
+            self._model = self._new_model()
         running = [trial for trial in self.ledger.running.values() if trial is not self.judged]
-        self._curves.update(running, self.ledger.top if pending_rung is None else pending_rung)
-        return self._curves
+        self._model.update(running, self.ledger.top if pending_rung is None else pending_rung)
+        return self._model
 
-    def runtime(self) -> RuntimeModel:
-        advice = self._curves and self._curves.advice
-        self._runtime.update(advice.runtime_prior if advice else None)
+    def curves(self, pending_rung: int | None = None) -> CurveModel:
+        """The same, for a tenant with a resource."""
+        model = self.model(pending_rung)
+        assert isinstance(model, CurveModel)
+        return model
+
+    def runtime(self) -> RuntimeModel | FiniteModel:
+        model = self._model
+        if isinstance(model, FiniteModel) and model.knows_runtime:
+            self.model()
+            return model
+        self._runtime.update(None if model is None else model.runtime_prior)
         return self._runtime
+
+    def _new_model(self) -> CurveModel | FiniteModel:
+        settings, neighbours = self._settings, self._neighbourhood
+        if settings.transfer == "pooled" and neighbours is not None and not self.ledger.has_resource:
+            history = neighbours.finite_history(self.space, self.yardstick)
+            if history is not None:
+                self.prospects = history.points
+                return FiniteModel(history, self.ledger, self.rng)
+        kind = StackedModel if settings.transfer == "stack" else CurveModel
+        return kind(self.space, self.ledger, settings, self.yardstick, neighbours, self.rng)
 
     def seconds(self, trials: Sequence[Trial], points: Array) -> Array:
         """Worker seconds to take the trials, and then new ones at the points, to each rung."""
@@ -92,7 +111,12 @@ class StudyView:
 
     def forecasts(self, trials: Sequence[Trial], points: Array) -> list[Forecast]:
         """A forecast for each trial, and then for a new trial at each point."""
-        curves = self.curves()
+        curves = self.model()
+        if isinstance(curves, FiniteModel):
+            gains = np.exp(curves.log_improvement(Inputs.at(_stacked(trials, points)), curves.best()))
+            return [
+                Forecast(gain, seconds, 0) for gain, [seconds] in zip(gains, self.seconds(trials, points), strict=True)
+            ]
         if curves.version != self._forecast_version:
             self._forecast_version, self._forecasts = curves.version, {}
         keys: list[Hashable] = [(trial.id, trial.resource, trial.state) for trial in trials]

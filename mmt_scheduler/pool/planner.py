@@ -10,8 +10,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from mmt_scheduler.checks import require
-from mmt_scheduler.models.commons import Neighbourhood
+from mmt_scheduler.models.finite import FiniteModel
 from mmt_scheduler.models.forecast import Forecast
+from mmt_scheduler.models.neighbourhood import Neighbourhood
 from mmt_scheduler.models.view import StudyView
 from mmt_scheduler.models.yardstick import Yardstick
 from mmt_scheduler.pool.study import Study
@@ -23,6 +24,7 @@ from mmt_scheduler.space import Config
 logger = logging.getLogger(__name__)
 
 MAX_ERRORS = 3
+PROMOTED_PRICE = 1.0
 MIN_TIMINGS = 5
 T = TypeVar("T")
 
@@ -78,9 +80,11 @@ class Planner:
         return self._guarded("model", lambda: self._in_metric(forecast()), lambda: Price(0.0, False, 1.0))
 
     def _in_metric(self, forecast: Forecast) -> Price:
-        curves, ledger = self.view.curves(), self.study.ledger
-        if ledger.best is not None and curves.warp.slope:
-            return Price(forecast.gain * curves.warp.slope, True, forecast.seconds)
+        curves, ledger = self.view.model(), self.study.ledger
+        if forecast.look > 0 and PROMOTED_PRICE != 1:
+            forecast = forecast._replace(gain=forecast.gain * PROMOTED_PRICE)
+        if curves.slope and (ledger.best is not None or (not ledger.observations and isinstance(curves, FiniteModel))):
+            return Price(forecast.gain * curves.slope, True, forecast.seconds)
         # Nothing says how much there is to gain. Each trial that fails to show it makes it less likely.
         return Price(forecast.gain / (1 + len(ledger.trials)) ** 2, False, forecast.seconds)
 
@@ -180,4 +184,5 @@ class Planner:
     def _forecast(self, trial: Trial | None) -> Forecast:
         if trial is not None:
             return self.view.forecasts([trial], self.view.prospects[:0])[0]
+        self.view.model()  # making it can change the prospects
         return max(self.view.forecasts([], self.view.prospects), key=lambda forecast: forecast.rate)

@@ -8,7 +8,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mmt_scheduler.models.commons import Donor, Neighbourhood
+from mmt_scheduler.models.donors import Donor
+from mmt_scheduler.models.neighbourhood import Neighbourhood
 from mmt_scheduler.models.yardstick import Yardstick
 from mmt_scheduler.pool import events
 from mmt_scheduler.pool.events import Decision, Event, TenantState
@@ -186,7 +187,7 @@ class Pool:
         yardstick = self._yardsticks[tenant.metric]
         yardstick.ledgers.append(ledger)
         yardstick.news += len(ledger.observations)
-        self._neighbourhood.add(Donor(tenant.space, ledger, yardstick))
+        self._neighbourhood.add(Donor(tenant.space, ledger, yardstick, is_past=True))
 
     def _forget_models(self, study: Study) -> None:
         self._planners.pop(study.tenant.name, None)

@@ -9,6 +9,7 @@ from mmt_scheduler.models.restarts import RestartCosts
 from mmt_scheduler.pool import events
 from mmt_scheduler.pool.events import Event, TenantState
 from mmt_scheduler.pool.study import Study
+from mmt_scheduler.pool.usage import Run
 from mmt_scheduler.records import Trial
 
 DECISIONS_KEPT = 1_000
@@ -29,6 +30,7 @@ class PoolState:
         self.owners: dict[int, Study] = {}  # by trial
         self.labels: dict[int, int] = {}
         self.decisions: deque[events.RunStarted] = deque(maxlen=DECISIONS_KEPT)
+        self.outcomes: deque[Run] = deque(maxlen=DECISIONS_KEPT)  # of those decisions
         self.stays: list[Stay] = []
         self.restarts = RestartCosts()
         self.seconds = 0.0
@@ -118,6 +120,7 @@ class PoolState:
         study.start_run(event, self.turns)
         self.turns += 1
         self.decisions.append(event)
+        self.outcomes.append(study.usage.runs[event.trial_id])
         return study
 
     def _trial_labelled(self, event: events.TrialLabelled) -> Study:

@@ -96,8 +96,10 @@ class Study:
         trial_id, resource, value, seconds, startup, time = event
         trial, run = self.ledger.trials[trial_id], self.usage.runs[trial_id]
         loss = self.tenant.sign * value if math.isfinite(value) else math.inf
+        if (best := self.ledger.best) is not None and loss < best.best_loss:
+            run.gain += best.best_loss - loss
         if not trial.resources or resource > trial.resources[-1]:
-            self.ledger.report(trial, resource, loss, seconds)
+            self.ledger.report(trial, resource, loss, seconds, time)
             if run.trained_before is not None:
                 self.restarts.saw_resume(run.trained_before, run.repeated_seconds)
             run.trained_before, run.progressed = None, True

@@ -90,8 +90,10 @@ def decisions(state: PoolState) -> pd.DataFrame:
             "trial_id": state.label(state.trial(run.trial_id)),
             "step": "resume" if run.config is None else "new",
             **run.decision._asdict(),
+            "realised_gain": outcome.gain,
+            "realised_seconds": outcome.seconds,
         }
-        for run in state.decisions
+        for run, outcome in zip(state.decisions, state.outcomes, strict=True)
     ]
     return pd.DataFrame(rows)
 

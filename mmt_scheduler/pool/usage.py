@@ -14,6 +14,7 @@ class Run:
     last_heard: float | None
     trained_before: float | None  # training seconds at the resume, until the run makes progress again
     seconds: float = 0.0  # charged so far
+    gain: float = 0.0  # on its tenant's best
     repeated_seconds: float = 0.0
     reports: int = 0
     progressed: bool = False

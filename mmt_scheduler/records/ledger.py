@@ -59,23 +59,24 @@ class Ledger:
         self._clear()
         for trial in self.trials.values():
             state, changes = trial.state, losses if trial is edited else {}
-            curve = list(zip(trial.resources, trial.losses, trial.seconds, strict=True))
+            curve = list(zip(trial.resources, trial.losses, trial.seconds, trial.times, strict=True))
             trial.start_over()
             self.add(trial)
-            for resource, old_loss, seconds in curve:
+            for resource, old_loss, seconds, time in curve:
                 if (loss := changes.get(resource, old_loss)) is not None:
-                    self.report(trial, resource, loss, seconds - trial.training_seconds)
+                    self.report(trial, resource, loss, seconds - trial.training_seconds, time)
             self.set_state(trial, state)
 
     def add(self, trial: Trial) -> None:
         self.trials[trial.id] = self.running[trial.id] = trial
         self.counts[trial.state] += 1
 
-    def report(self, trial: Trial, resource: float, loss: float, seconds: float) -> None:
+    def report(self, trial: Trial, resource: float, loss: float, seconds: float, time: float | None = None) -> None:
         """Extend the curve by a resource level beyond its last."""
         trial.seconds.append(trial.training_seconds + seconds)
         trial.resources.append(resource)
         trial.losses.append(loss)
+        trial.times.append(math.nan if time is None else time)
         if loss < trial.best_loss:
             self._improve(trial, resource, loss)
         trial.at_rung = self.has_resource and trial.rung < self.top and resource >= self.levels[trial.rung + 1]

@@ -35,6 +35,7 @@ class Trial:
     resources: "array[float]" = field(default_factory=_numbers)
     losses: "array[float]" = field(default_factory=_numbers)
     seconds: "array[float]" = field(default_factory=_numbers)  # training time so far, without start-ups or repeats
+    times: "array[float]" = field(default_factory=_numbers)  # by the pool's clock; NaN where there was none
 
     best_loss: float = math.inf
     best_resource: float = 0.0
@@ -46,7 +47,8 @@ class Trial:
 
     def start_over(self) -> None:
         """Empty the curve, and all that follows from it."""
-        self.state, self.resources, self.losses, self.seconds = TrialState.RUNNING, _numbers(), _numbers(), _numbers()
+        self.state = TrialState.RUNNING
+        self.resources, self.losses, self.seconds, self.times = _numbers(), _numbers(), _numbers(), _numbers()
         self.best_loss, self.best_resource = math.inf, 0.0
         self.rung, self.rung_loss, self.at_rung = -1, math.inf, False
 

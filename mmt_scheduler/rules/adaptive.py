@@ -13,6 +13,9 @@ OTHER_BONUS = 0.1
 HOPEFUL = False
 RUN_ON = 1.0
 SKIP = 0.3
+USE_LOOK = False
+FORESIGHT = 0.0
+PROMOTED_PRICE = 1.0
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,8 @@ class AdaptiveHalving(Rule):
             return Verdict.CONTINUE
         if not math.isfinite(trial.rung_loss):
             return Verdict.STOP
+        if trial.rung < trial.bracket:
+            return Verdict.CONTINUE
         if not study.can_start:
             return Verdict.PROMOTE if makes_the_cut(study.ledger, trial, hopeful=True) else Verdict.PAUSE
         to_next = study.seconds([trial], study.prospects[:0])[0, trial.rung + 1]
@@ -44,9 +49,14 @@ class AdaptiveHalving(Rule):
         forecasts = study.forecasts(trials, study.prospects)
         bonuses = [
             (CUT_BONUS if makes_the_cut(ledger, trial, hopeful=HOPEFUL) else OTHER_BONUS)
+            ** (study.curves().foresight(trial.rung) ** FORESIGHT)
             * (RUN_ON if trial is running else 1.0)
             for trial in trials
         ] + [1.0] * len(study.prospects)
         best = max(range(len(forecasts)), key=lambda row: forecasts[row].rate * bonuses[row])
         trial = trials[best] if best < len(trials) else None
-        return Step(trial, until=0 if trial is None else trial.rung + 1, forecast=forecasts[best])
+        forecast = forecasts[best]
+        look = forecast.look if USE_LOOK else 0
+        if trial is None:
+            return Step(until=look, bracket=look, forecast=forecast)
+        return Step(trial, until=trial.rung + 1, forecast=forecast)

@@ -20,7 +20,7 @@ MEAN_OPTIMISM = 2.0
 
 
 def optimistic(study: StudyView, rung: int, deviations: float) -> Score:
-    curves = study.curves(rung)
+    curves = study.model(rung)
 
     def score(points: Array) -> Array:
         mean, deviation = curves.predict(Inputs.at(points, rung))

@@ -14,6 +14,7 @@ from mmt_scheduler.search.maximise import Score
 from mmt_scheduler.search.model_search import ModelSearch
 
 COST_POWER = 1.0
+EDGE = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,11 +28,12 @@ class ExpectedImprovement(ModelSearch):
         check_flag("per_second", self.per_second)
 
     def score(self, study: StudyView, rung: int) -> Score:
-        curves = study.curves(rung)
+        curves = study.model(rung)
         best = curves.best(None if self.rung == "top" else rung)
 
         def log_rate(points: Array) -> Array:
             log_gain = curves.log_improvement(Inputs.at(points, rung), best, rough=True)
+            log_gain -= EDGE * ((2 * points[:, ~study.space.one_hot] - 1) ** 4).sum(axis=1)
             return log_gain - COST_POWER * np.log(study.seconds([], points)[:, rung]) if self.per_second else log_gain
 
         return log_rate
@@ -50,7 +52,7 @@ class EnsembleImprovement(ModelSearch):
         def log_gain(points: Array) -> Array:
             gains = []
             for member in np.flatnonzero(weights).tolist():
-                curves = study.curves(member)
+                curves = study.model(member)
                 gain = curves.log_improvement(Inputs.at(points, member), curves.best(member), rough=True)
                 gains.append(gain + np.log(weights[member]))
             return logsumexp(gains, axis=0)

@@ -13,7 +13,7 @@ UNIFORM = 64
 # (points, radius) for each round of neighbours: first of the known good points, then of the best so far.
 ROUNDS = ((128, 0.2), (64, 0.1))
 PARENTS = 6
-PROSPECTS = 6
+PROSPECTS, FIXED_PROSPECTS = 6, 24
 
 
 def maximise(study: StudyView, score: Score, seeds: Array) -> Array | None:
@@ -40,7 +40,7 @@ def _choose(study: StudyView, points: Array, scores: Array, spacing: bool) -> Ar
     chosen: list[int] = []
     # Runners-up are taken ever further down the ranking, since the nearest are near copies of the winner.
     rank, order = 0, np.argsort(-scores, kind="stable")
-    while rank < len(order) and len(chosen) <= PROSPECTS:
+    while rank < len(order) and len(chosen) <= (PROSPECTS if spacing else FIXED_PROSPECTS):
         if study.space.key(points[order[rank]]) not in study.taken:
             chosen.append(order[rank])
             rank += 2 ** len(chosen) // 2 if spacing else 0

@@ -77,7 +77,7 @@ class ModelSearch:
 
     def is_informed(self, study: StudyView, rung: int) -> bool:
         ledger = study.ledger
-        return study.curves(rung).advice is not None or (
+        return study.model(rung).favourites is not None or (
             len(ledger.trials) >= self.initial and bool(ledger.observations)
         )
 
@@ -113,7 +113,7 @@ def supported_rung(study: StudyView) -> int:
 
 def _good_points(study: StudyView, pending_rung: int) -> Array:
     """The leaders of the highest rungs, and the neighbours' favourites."""
-    ledger, advice = study.ledger, study.curves(pending_rung).advice
+    ledger, favourites = study.ledger, study.model(pending_rung).favourites
     reached = [rung for rung in range(ledger.top + 1) if ledger.reached(rung)]
     leaders = [trial.point for rung in reached[-4:] for trial in ledger.leaders(rung, max(2, 8 // len(reached)))]
-    return np.array([study.space.centre, *leaders, *(() if advice is None else advice.favourites)])
+    return np.array([study.space.centre, *leaders, *(() if favourites is None else favourites)])

@@ -209,7 +209,7 @@ def dimension_of(name: str, domain: domains.Domain) -> Dimension:
         numbers = np.array(domain.categories, dtype=float)
         return Ladder(domain.categories, np.log(numbers) if domain.log_scale else numbers)
     if isinstance(domain, domains.Categorical):
-        values = [value for i, value in enumerate(domain.categories) if value not in domain.categories[:i]]
+        values = list({repr(value): value for value in domain.categories}.values())
         if isinstance(domain, domains.Ordinal) or len(values) <= 2:
             return Ladder(values, np.arange(len(values), dtype=float))
         return OneHot(values)

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from syne_tune.config_space import Domain
+from syne_tune.config_space import Categorical, Domain
 
 from mmt_scheduler.arrays import Array
 from mmt_scheduler.checks import check_text, nearest_hint, refusal, require
@@ -58,7 +58,7 @@ class Space:
             self.constants[name] = entry
             return
         rule = f"a space has at most {MAX_COLUMNS} columns, one for each number or choice"
-        choices = len(getattr(entry, "categories", ()))
+        choices = len(entry.categories) if type(entry) is Categorical else 1
         require(self.width + choices <= MAX_COLUMNS, f"config_space[{name!r}]", entry, rule)
         dimension = dimension_of(name, entry)
         if dimension.size == 1:

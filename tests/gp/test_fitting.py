@@ -2,6 +2,7 @@ import autograd
 import autograd.numpy as anp
 import numpy as np
 import pytest
+from scipy.stats import multivariate_normal
 
 from mmt_scheduler.gp.fitting import KernelFamily, Likelihood, fit
 from mmt_scheduler.gp.kernel import Inputs
@@ -12,7 +13,10 @@ def plain_likelihood(theta, family, inputs, targets, tasks):
     tables, pairs = family.tables(theta), np.ix_(inputs.level, inputs.level)
     differences = (inputs.x[:, None] - inputs.x) / anp.exp(theta[: family.width])
     root = anp.sqrt(5 * ((differences**2).sum(axis=2) + tables.distance[pairs]) + 1e-30)
-    related = (1 + root + root**2 / 3) * anp.exp(-root) * tables.amplitude[pairs] + tables.offset[pairs]
+    relevance, additive = anp.exp(-2 * theta[: family.width]), 1 / (1 + anp.exp(-theta[family.width + 1]))
+    main_effects = anp.dot(np.cos(np.pi * (inputs.x[:, None] - inputs.x)), relevance / anp.sum(relevance))
+    correlation = (1 - additive) * (1 + root + root**2 / 3) * anp.exp(-root) + additive * main_effects
+    related = correlation * tables.amplitude[pairs] + tables.offset[pairs]
     kinship = 1 / (1 + anp.exp(-theta[family.width]))
     covariance = related * (kinship + (1 - kinship) * (tasks[:, None] == tasks))
     covariance = covariance + tables.own[pairs] * inputs.same_trial(inputs) + anp.diag(tables.noise[inputs.level])
@@ -32,6 +36,10 @@ def test_the_analytic_gradient_is_autograds(name, n_tasks):
     value, gradient = Likelihood(family, inputs, targets, tasks if n_tasks > 1 else None)(theta)
     expected, expected_gradient = autograd.value_and_grad(plain_likelihood)(theta, family, inputs, targets, tasks)
     assert value == pytest.approx(expected)
+    if n_tasks == 1:
+        kernel = family.kernel(theta)
+        density = multivariate_normal(kernel.tables.mean[inputs.level], kernel.noisy(inputs)).logpdf(targets)
+        assert value == pytest.approx(-density - 27 / 2 * np.log(2 * np.pi))
     np.testing.assert_allclose(gradient, expected_gradient, rtol=1e-5, atol=1e-6)
 
 

@@ -15,7 +15,7 @@ LEVELS = np.array([1.0, 3.0, 9.0])
 
 def flat_kernel(lengths, signal=1.7, noise=1e-3):
     zero = np.zeros((1, 1))
-    return Kernel(np.array(lengths), Tables(zero + signal, zero, zero, zero, np.array([noise]), np.zeros(1)))
+    return Kernel(np.array(lengths), 0.0, Tables(zero + signal, zero, zero, zero, np.array([noise]), np.zeros(1)))
 
 
 def curves(rng, trials):
@@ -74,7 +74,7 @@ def test_whole_curves_are_blocks_of_the_joint_posterior(name):
     inputs, kernel = curves(rng, 8), curve_kernel(name)
     posterior = Posterior(kernel, inputs[:19])
     posterior.condition(rng.standard_normal(19))
-    mean, covariance = posterior.curves(inputs[18:], 3)
+    mean, covariance = posterior.curves(inputs.x[18::3], inputs.trial[18::3], np.arange(3))
     joint_mean, joint = posterior.joint(inputs[18:])
     joint -= np.diag(kernel.tables.noise[inputs.level[18:]])
     np.testing.assert_allclose(mean.ravel(), joint_mean, atol=1e-8)

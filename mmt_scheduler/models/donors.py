@@ -1,0 +1,81 @@
+"""Studies that others may learn from, a sample of their results, and the advice that comes of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mmt_scheduler.arrays import Array, Indices
+from mmt_scheduler.gp.kernel import NO_TRIAL, Cross, Inputs
+from mmt_scheduler.models.observations import losses_of, thin
+from mmt_scheduler.models.yardstick import Yardstick
+from mmt_scheduler.records import Ledger
+from mmt_scheduler.space import Space
+
+RECENT = 1_000  # a donor's sample is drawn from this many of its latest observations
+
+
+@dataclass(eq=False)
+class Donor:
+    space: Space
+    ledger: Ledger
+    yardstick: Yardstick
+    is_past: bool = False
+
+
+class Sample(NamedTuple):
+    inputs: Inputs
+    targets: Array
+    seconds: Array
+    donor: Indices
+
+
+@dataclass(frozen=True)
+class Advice:
+    """The others' knowledge, for one tenant: a prior mean, kernel parameters, good points and run times."""
+
+    theta: Array
+    kinship: float
+    cross: Cross
+    weights: Array
+    favourites: Array
+    runtime_prior: Array | None
+
+    def mean(self, inputs: Inputs) -> Array:
+        return self.cross(Inputs(inputs.x, inputs.level, np.full(len(inputs), NO_TRIAL))) @ self.weights
+
+    def mean_curves(self, x: Array, levels: Indices) -> Array:
+        return self.cross.curves(x, np.full(len(x), NO_TRIAL), levels) @ self.weights
+
+
+def draw_sample(space: Space, levels: Array, donors: Sequence[Donor], size: int, *, warped: bool = True) -> Sample:
+    """Up to `size` observations in the given space and levels. Targets are warped by donor, or are plain losses."""
+    points, rows = [], []
+    # The poorest go first, so that the room they leave goes to the others.
+    by_wealth = sorted(range(len(donors)), key=lambda index: len(donors[index].ledger.observations))
+    for turn, index in enumerate(by_wealth):
+        donor = donors[index]
+        recent = donor.ledger.observations[-RECENT:]
+        kept = thin(recent, (size - len(rows)) // (len(donors) - turn))
+        targets = donor.yardstick.warp(donor.ledger, recent)(losses_of(kept)) if warped else losses_of(kept)
+        level_of, alike = _nearest_levels(donor.ledger.levels, levels), donor.space.signature == space.signature
+        for seen, target in zip(kept, targets.tolist(), strict=True):
+            point = seen.trial.point if alike else space.adopt(seen.trial.config)
+            if point is not None:
+                points.append(point)
+                rows.append((level_of[seen.rung], seen.trial.id * len(donors) + index, index, target, seen.seconds))
+    table = np.array(rows).reshape(-1, 5)
+    level, trial, donor_index = table[:, :3].astype(int).T
+    x = np.array(points).reshape(len(rows), space.width)
+    return Sample(Inputs(x, level, trial), table[:, 3], table[:, 4], donor_index)
+
+
+def _nearest_levels(theirs: Sequence[float], ours: Array) -> list[int]:
+    """Match rungs by how far along they are on a logarithmic scale."""
+
+    def progress(levels: Sequence[float] | Array) -> Array:
+        remaining = np.log(np.max(levels) / np.asarray(levels))
+        return remaining / (remaining.max() or 1.0)
+
+    return np.abs(progress(theirs)[:, None] - progress(ours)).argmin(axis=1).tolist()

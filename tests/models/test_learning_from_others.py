@@ -1,0 +1,109 @@
+import numpy as np
+import pandas as pd
+import pytest
+from syne_tune.config_space import choice, uniform
+
+from mmt_scheduler import MultiTenantScheduler
+from mmt_scheduler.gp.kernel import Inputs
+from mmt_scheduler.models.empirical import empirical_prior
+from tests.toys import ByHand, bowl, curve_of, keep_up, plain_tenant, tenant
+
+MODELS = list("abcdefgh")
+
+
+def past(loss=bowl, studies=3, trials=20, metric="loss"):
+    points = pd.DataFrame(np.random.default_rng(0).random((studies * trials, 2)), columns=["x", "y"])
+    return points.assign(tenant=np.arange(len(points)) // trials, **{metric: loss(points)})
+
+
+def losses(count, history=None, seed=0, **options):
+    run = ByHand(MultiTenantScheduler([plain_tenant(**options)], history=history, random_seed=seed))
+    return [bowl(config) for config in run.evaluate(bowl, count)]
+
+
+def view_of(scheduler, name):
+    return scheduler._pool.planner(scheduler._pool.state.study(name)).view
+
+
+@pytest.mark.parametrize("transfer", ["pooled", "stack"])
+def test_history_makes_the_first_trial_good(transfer):
+    assert losses(1, past(), model={"transfer": transfer})[0] < 0.2 * losses(1)[0]
+
+
+def test_history_may_be_in_another_unit_and_an_older_space():
+    history = past(lambda points: 100 * bowl(points) + 7).assign(dropped="gone")
+    space = {"x": uniform(0.1, 0.6), "y": uniform(0.2, 1.2), "added": uniform(0, 1)}
+    assert losses(1, history, space=space)[0] < 0.02
+
+
+@pytest.mark.parametrize("transfer", ["pooled", "stack"])
+def test_misleading_history_is_overcome(transfer):
+    assert min(losses(25, past(lambda points: 1 - bowl(points)), model={"transfer": transfer})) < 0.01
+
+
+def test_direction_does_not_matter_with_history():
+    run = ByHand(MultiTenantScheduler([plain_tenant(mode="max")], history=past(lambda p: -bowl(p)), random_seed=0))
+    assert [bowl(config) for config in run.evaluate(lambda config: -bowl(config), 6)] == losses(6, past())
+
+
+def test_a_run_directory_is_history_for_a_tenant_that_joins_later(tmp_path):
+    keep_up(MultiTenantScheduler([tenant("old", max_trials=20)], random_seed=0), curve_of(), directory=tmp_path)
+    scheduler = MultiTenantScheduler([tenant("other", {"z": uniform(0, 1)})], history=tmp_path, random_seed=0)
+    scheduler.cancel_tenant("other")
+    scheduler.add_tenant(tenant("new"))
+    assert bowl(scheduler.suggest().config) < 0.04
+
+
+@pytest.mark.parametrize(
+    ("teaches", "learns", "helped"), [(True, True, True), (False, True, False), (True, False, False)]
+)
+def test_a_newcomer_learns_from_a_neighbour_unless_either_opts_out(teaches, learns, helped):
+    run = ByHand(MultiTenantScheduler([plain_tenant("old", teaches_others=teaches, max_trials=20)], random_seed=0))
+    run.evaluate(bowl, 20)
+    run.scheduler.add_tenant(plain_tenant("new", learns_from_others=learns))
+    assert (bowl(run.start().config) < 0.04) == helped
+
+
+def test_run_times_are_learned_from_others():
+    history = past().assign(seconds=lambda rows: 10 * 20**rows.x)
+    view = view_of(MultiTenantScheduler([plain_tenant()], history=history), "a")
+    view.model()
+    np.testing.assert_allclose(view.seconds([], np.array([[0.0, 0.5], [1.0, 0.5]])).ravel(), [10, 200], rtol=0.15)
+
+
+def test_leaving_a_tenant_out_of_the_commons_is_the_same_as_never_having_it():
+    run = ByHand(MultiTenantScheduler([plain_tenant(name) for name in "abc"], policy="round_robin", random_seed=0))
+    run.evaluate(bowl, 30)
+    advice = view_of(run.scheduler, "a").model().advice
+    [commons] = run.scheduler._pool._neighbourhood._commons.values()
+    sample, own = commons._sample, run.scheduler._pool.state.study("a").ledger
+    others = np.flatnonzero([commons._sampled[donor].ledger is not own for donor in sample.donor])
+    kernel, inputs, donor = commons.family.kernel(advice.theta), sample.inputs[others], sample.donor[others]
+    covariance = kernel.noisy(inputs) * np.where(donor[:, None] == donor, 1.0, advice.kinship)
+    queries = Inputs.at(np.random.default_rng(0).random((10, 2)))
+    expected = advice.kinship * kernel(queries, inputs) @ np.linalg.solve(covariance, sample.targets[others])
+    np.testing.assert_allclose(advice.mean(queries), expected, atol=5e-3)
+
+
+def test_the_empirical_prior_tends_to_the_truth_and_is_never_singular():
+    rng = np.random.default_rng(0)
+    factor = rng.standard_normal((5, 5))
+    table = rng.standard_normal((3000, 5)) @ factor.T + 0.1 * np.arange(5)
+    np.testing.assert_allclose(empirical_prior(table).covariance, factor @ factor.T, atol=0.5)
+    few = np.where(rng.random((3, 5)) < 0.2, np.nan, table[:3])
+    assert np.linalg.eigvalsh(empirical_prior(few).covariance).min() > 1e-2
+
+
+@pytest.mark.parametrize("kind", [0, 1])
+def test_model_selection_learns_which_models_go_together(kind):
+    """Studies are of two kinds, and one cheap result tells which."""
+    profiles = np.array([[0.3, 0.5, 0.5, 0.5, 0.5, 0.5, 0.1, 0.6], [0.6, 0.5, 0.5, 0.5, 0.5, 0.5, 0.6, 0.1]])
+    noise = np.random.default_rng(0).normal(0, 0.02, (20, 8))
+    rows = [
+        {"tenant": study, "model": name, "loss": profiles[study % 2, i] + noise[study, i], "seconds": 1 + 99 * (i > 0)}
+        for study in range(20)
+        for i, name in enumerate(MODELS)
+    ]
+    run = ByHand(MultiTenantScheduler([plain_tenant(space={"model": choice(MODELS)})], history=pd.DataFrame(rows)))
+    tried = run.evaluate(lambda config: profiles[kind, MODELS.index(config["model"])], 8)
+    assert [config["model"] for config in tried[:2]] == ["a", "gh"[kind]] and run.start() is None
