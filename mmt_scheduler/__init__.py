@@ -9,11 +9,13 @@ if TYPE_CHECKING:
     from mmt_scheduler.pool.policies import EIRate, Policy
     from mmt_scheduler.pool.tenant import Tenant
     from mmt_scheduler.runtime.tuner import PoolTuner
+    from mmt_scheduler.schedulers.mm_gp_ei import MMGPEI
     from mmt_scheduler.schedulers.multi_tenant import MultiTenantScheduler
     from mmt_scheduler.schedulers.single_tenant import MOBSTER, DyHPO, HyperTune
     from mmt_scheduler.schedulers.standalone import StandaloneSearcher
 
 __all__ = [
+    "MMGPEI",
     "MOBSTER",
     "DyHPO",
     "EIRate",
@@ -34,6 +36,7 @@ _MODULES = {
     "StandaloneSearcher": "schedulers.standalone",
     "EIRate": "pool.policies",
     "GaussianProcess": "models.settings",
+    "MMGPEI": "schedulers.mm_gp_ei",
     "MOBSTER": "schedulers.single_tenant",
     "MultiTenantScheduler": "schedulers.multi_tenant",
     "Offer": "pool.offer",
