@@ -9,6 +9,11 @@ COMMANDS = {
     "pools": "benchmarks.compare",
     "kills": "benchmarks.kills",
     "journal": "benchmarks.journal",
+    "lcdb": "benchmarks.lcdb",
+    "single": "benchmarks.single",
+    "functions": "benchmarks.functions",
+    "stopping": "benchmarks.stopping",
+    "rambo": "benchmarks.rambo",
 }
 DEFAULT = "pools"
 
