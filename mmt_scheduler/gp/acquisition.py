@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.special import erfcx
+import scipy
 
 from mmt_scheduler.arrays import Array
 
@@ -15,7 +15,7 @@ def log_expected_improvement(lead: Array, deviation: Array) -> Array:
     z = lead / deviation
     distance = np.abs(z)
     # E[max(N(0, 1) - t, 0)] = pdf(t) * (1 - t * Mills(t)). The bracket cancels for large t, where it tends to 1/t^2.
-    bracket = 1 - distance * math.sqrt(math.pi / 2) * erfcx(distance / math.sqrt(2))
+    bracket = 1 - distance * math.sqrt(math.pi / 2) * scipy.special.erfcx(distance / math.sqrt(2))
     squared = distance * distance
     log_tail = np.log(np.maximum(bracket, 1 / (squared + 3))) - squared / 2 - _LOG_ROOT_TWO_PI
     ahead = z > 0

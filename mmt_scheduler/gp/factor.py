@@ -7,7 +7,7 @@ triangular solves.
 import logging
 
 import numpy as np
-from scipy.linalg import blas, lapack
+import scipy
 
 from mmt_scheduler.arrays import Array
 
@@ -18,20 +18,20 @@ _JITTERS = (1e-10, 1e-8, 1e-6, 1e-4, 1e-2)
 
 def cholesky(covariance: Array) -> Array:
     """The lower factor, with growing jitter on the diagonal if the matrix is singular."""
-    lower, failed = lapack.dpotrf(covariance, lower=True)
+    lower, failed = scipy.linalg.lapack.dpotrf(covariance, lower=True)
     for jitter in _JITTERS:
         if not failed:
             break
         logger.info("A covariance of %d points is singular; adding jitter of %g.", len(covariance), jitter)
         size = max(float(np.abs(np.diagonal(covariance)).mean()), 1.0)
-        lower, failed = lapack.dpotrf(covariance + jitter * size * np.eye(len(covariance)), lower=True)
+        lower, failed = scipy.linalg.lapack.dpotrf(covariance + jitter * size * np.eye(len(covariance)), lower=True)
     if failed or not np.isfinite(np.diagonal(lower)).all():
         raise np.linalg.LinAlgError(f"the covariance of {len(covariance)} points is not positive definite")
     return lower
 
 
 def inverse_cholesky(covariance: Array) -> Array:
-    return lapack.dtrtri(cholesky(covariance), lower=True, overwrite_c=True)[0]
+    return scipy.linalg.lapack.dtrtri(cholesky(covariance), lower=True, overwrite_c=True)[0]
 
 
 class Factor:
@@ -67,7 +67,7 @@ class Factor:
         if self._single is None:
             self._single = self.inverse.astype(np.float32, order="C")
         # The transposes hand BLAS column-major views, so that nothing is copied.
-        return blas.strmm(1.0, self._single.T, rows.T, lower=False, trans_a=True, overwrite_b=True).T
+        return scipy.linalg.blas.strmm(1.0, self._single.T, rows.T, lower=False, trans_a=True, overwrite_b=True).T
 
     def __getstate__(self) -> dict[str, object]:
         return {"size": self.size, "_buffer": self.inverse.copy(), "_single": None}

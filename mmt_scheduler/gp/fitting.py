@@ -9,14 +9,11 @@ import logging
 import math
 from typing import Any
 
-import autograd
-import autograd.numpy as anp
 import numpy as np
-from scipy.linalg import lapack
-from scipy.optimize import minimize
-from scipy.special import expit
+import scipy
 
 from mmt_scheduler.arrays import Array, Indices
+from mmt_scheduler.gp.differentiable import anp
 from mmt_scheduler.gp.factor import cholesky
 from mmt_scheduler.gp.kernel import Inputs, Kernel, Tables, importance, squared_distances, waves
 from mmt_scheduler.gp.resource_kernels import Prior, ResourceKernel
@@ -59,11 +56,11 @@ class KernelFamily:
         return self.resource_kernel.tables({name: theta[at] for name, at in self._places.items()}, self.levels)
 
     def additive(self, theta: Array) -> float:
-        return float(expit(theta[self.width + 1])) if self.width else 0.0
+        return float(scipy.special.expit(theta[self.width + 1])) if self.width else 0.0
 
     def kinship(self, theta: Array) -> float:
         """The correlation between two tasks' results for one configuration."""
-        return float(expit(theta[self.width]))
+        return float(scipy.special.expit(theta[self.width]))
 
 
 class Likelihood:
@@ -78,8 +75,10 @@ class Likelihood:
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
         """The value and its gradient."""
+        from autograd import make_vjp
+
         family, level, same = self.family, self.inputs.level, self._same_trial
-        pull_back, flat = autograd.make_vjp(lambda t: _flatten(family.tables(t)))(theta)
+        pull_back, flat = make_vjp(lambda t: _flatten(family.tables(t)))(theta)
         tables = _unflatten(flat, len(family.levels))
 
         def spread(table: Array) -> Array:
@@ -145,7 +144,7 @@ def fit(likelihood: Likelihood, start: Array, centre: Array, spread: Array, eval
         return value, gradient * spread + standardised
 
     try:
-        minimize(
+        scipy.optimize.minimize(
             objective,
             np.clip((start - centre) / spread, -BOUND, BOUND),
             jac=True,
@@ -167,9 +166,9 @@ def _stop_outside_bounds(standardised: Array) -> None:
 def _gaussian(covariance: Array, residuals: Array) -> tuple[float, Array, Array]:
     """The negative log density, the weights K^-1 y, and the density's derivative in K."""
     lower = cholesky(covariance)
-    weights = lapack.dpotrs(lower, residuals, lower=True)[0]
+    weights = scipy.linalg.lapack.dpotrs(lower, residuals, lower=True)[0]
     value = residuals @ weights / 2 + np.log(np.diagonal(lower)).sum()
-    half = lapack.dpotri(lower, lower=True, overwrite_c=True)[0]
+    half = scipy.linalg.lapack.dpotri(lower, lower=True, overwrite_c=True)[0]
     derivative = half + half.T
     derivative[np.diag_indices_from(derivative)] /= 2
     derivative -= np.outer(weights, weights)

@@ -51,8 +51,10 @@ class Posterior:
     def await_reports(self, pending: Inputs) -> tuple[Array, Array]:
         """Account for reports still to come. Returns their mean, (p,), and the factor of their covariance, (p, p)."""
         self._known = self.inputs + pending if len(pending) else self.inputs
+        self.pending = pending
         self._crosses: dict[type, Cross] = {}
         if not len(pending):
+            self._pending_rows, self._pending_inverse = np.zeros((0, len(self.inputs))), np.zeros((0, 0))
             return np.zeros(0), np.zeros((0, 0))
         cross, corner = self._split(self._cross(np.float64)(pending), pending)
         self._pending_rows = self.factor.whiten(cross)
@@ -89,6 +91,16 @@ class Posterior:
         columns = self.factor.inverse[:, rows]
         variance = 1 / np.einsum("ij,ij->j", columns, columns)
         return self.whitened @ columns * variance, variance
+
+    def rows_from(self, start: int) -> tuple[Array, Array]:
+        """The factor's rows from `start` on: their part left of that column, and the inverse of the corner."""
+        inverse = self.factor.inverse
+        cross = self.kernel(self.inputs[start:], self.inputs[:start])
+        return cross @ inverse[:start, :start].T, inverse[start:, start:]
+
+    def pending_rows(self) -> tuple[Array, Array]:
+        """The same for the rows that the pending reports will add."""
+        return self._pending_rows, self._pending_inverse
 
     def float32_error(self) -> float:
         """An estimate: rounding in the kernel, magnified by the weights that are put on it."""

@@ -8,10 +8,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import autograd.numpy as anp
 import numpy as np
 
 from mmt_scheduler.arrays import Array
+from mmt_scheduler.gp.differentiable import anp
 from mmt_scheduler.gp.kernel import Tables
 
 NOISE_FLOOR = 1e-6

@@ -1,7 +1,7 @@
 """Losses as targets that a Gaussian process can model, whatever their unit, outliers or failures."""
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from mmt_scheduler.arrays import Array
 
@@ -58,7 +58,7 @@ class Warp:
         distances = np.where(distances > 0, np.log1p(np.abs(distances)), distances)
         ranks = (np.searchsorted(losses, losses, "left") + np.searchsorted(losses, losses, "right")) / 2
         rank_share = RANK_SHARE * (1 - self._doubt)
-        self._targets = rank_share * ndtri(ranks / count) + (1 - rank_share) * distances
+        self._targets = rank_share * scipy.special.ndtri(ranks / count) + (1 - rank_share) * distances
         contender = min(max(round(count**0.5), 2), count - 1)
         rise = self._targets[contender] - self._targets[0]
         among_the_best = float((losses[contender] - losses[0]) / rise) if rise > 0 else 0.0

@@ -88,7 +88,7 @@ class Commons:
     @staticmethod
     def _richest(donors: list[Donor]) -> list[Donor]:
         """As many as the sample has room for, live and past ones in turn; among equals the latest."""
-        ranked = sorted(reversed(donors), key=lambda donor: -len(donor.ledger.observations))
+        ranked = sorted(donors, key=lambda donor: len(donor.ledger.observations))[::-1]
         in_turn = zip_longest(*([donor for donor in ranked if donor.is_past is past] for past in (False, True)))
         donors = [donor for pair in in_turn for donor in pair if donor is not None]
         sizes = accumulate(min(len(donor.ledger.observations), MIN_QUOTA) for donor in donors)

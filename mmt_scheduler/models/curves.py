@@ -8,6 +8,7 @@ import numpy as np
 
 from mmt_scheduler.arrays import Array, Indices
 from mmt_scheduler.gp.acquisition import log_expected_improvement, log_mean_exp
+from mmt_scheduler.gp.candidates import CandidateSet
 from mmt_scheduler.gp.factor import cholesky
 from mmt_scheduler.gp.fitting import KernelFamily, Likelihood, fit
 from mmt_scheduler.gp.kernel import Inputs
@@ -64,6 +65,8 @@ class CurveModel:
         self._advised: Array = np.zeros(0)  # the neighbours' mean at the kept observations
         self._targets: Array = np.zeros(0)
         self._read = self._count_at_fit = 0
+        self._candidates: CandidateSet | None = None
+        self._advised_at_candidates: tuple[Advice | None, Array] = (None, np.zeros(0))
         self._signal = 1.0
         self._pending: tuple[int, ...] | None = None
         self._surprises: Array = np.zeros((0, 1))
@@ -122,6 +125,23 @@ class CurveModel:
         """How well the differences between configurations at a rung predict those at the top: their correlation."""
         amplitude, top = self._posterior.kernel.tables.amplitude, self._ledger.top
         return float(amplitude[rung, top] / math.sqrt(amplitude[rung, rung] * amplitude[top, top]))
+
+    def optimists(self, candidates: Array, rung: int, deviations: float, most: int) -> Array:
+        """Those of a large fixed set with the lowest mean less some standard deviations, nearly in order."""
+        known = self._candidates
+        if known is None or known.posterior is not self._posterior or known.inputs.level[0] != rung or self._latest:
+            known = CandidateSet(self._posterior, Inputs.at(candidates, rung))
+            self._candidates, self._advised_at_candidates = None if self._latest else known, (None, np.zeros(0))
+        handicap = None
+        if self.advice is not None:
+            if self._advised_at_candidates[0] is not self.advice:
+                blocks = (known.inputs[start : start + 1024] for start in range(0, len(candidates), 1024))
+                self._advised_at_candidates = self.advice, np.concatenate([self.advice.mean(rows) for rows in blocks])
+            handicap = self.trust * self._advised_at_candidates[1]
+        return candidates[known.leaders(deviations * self._signal**0.5, most, handicap)]
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_candidates": None}  # large, and soon made again
 
     def sample(self, inputs: Inputs, count: int) -> Array:
         """Joint draws of the targets, (count, m)."""

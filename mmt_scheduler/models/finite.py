@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+import scipy
 
 from mmt_scheduler.arrays import Array
 from mmt_scheduler.gp.factor import cholesky
@@ -37,7 +37,7 @@ class FiniteHistory:
         # One warp over all studies turns a ceiling on the metric, such as an accuracy of 1, into an open tail.
         self._losses, counts = np.unique(losses[np.isfinite(losses)], return_counts=True)
         self.unit = float(np.median([spread_of(row) for row in losses])) or spread_of(self._losses)
-        ranks = ndtri((np.cumsum(counts) - counts / 2) / counts.sum())
+        ranks = scipy.special.ndtri((np.cumsum(counts) - counts / 2) / counts.sum())
         distances = np.arcsinh((self._losses - np.median(self._losses)) / spread_of(self._losses))
         self._targets = RANK_SHARE * ranks + (1 - RANK_SHARE) * distances
         self.results = empirical_prior(self.targets(losses))
@@ -123,7 +123,7 @@ class FiniteModel:
 
     def log_improvement(self, inputs: Inputs, best: float | Array, *, rough: bool = False) -> Array:
         history, columns = self._history, self._history.columns(inputs.x)
-        surprises = self._deviation[columns, None, None] * stdtrit(self._freedom, _MIDDLES)
+        surprises = self._deviation[columns, None, None] * scipy.special.stdtrit(self._freedom, _MIDDLES)
         outcomes, bests = self._means[columns, :, None] + surprises, np.minimum(best, self._pending_best)[:, None]
         # Past the best loss on record the warp is flat, so a little of the gain in targets keeps the order.
         gains = (history.losses(bests) - history.losses(outcomes)) / history.unit + 1e-2 * (bests - outcomes)

@@ -12,14 +12,13 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from mmt_scheduler.arrays import Array, Indices
 from mmt_scheduler.gp.acquisition import log_expected_improvement
 
 # The look's outcome in bands of standard deviations, the most promising first: each band's chance and its mean.
 _EDGES = np.array([-np.inf, -2.0, -1.2, -0.5, 0.3, np.inf])
-_CHANCES = np.diff(ndtr(_EDGES))
+_CHANCES = np.diff([math.erf(edge / math.sqrt(2)) / 2 for edge in _EDGES])
 _SURPRISES = -np.diff(np.exp(-(_EDGES**2) / 2)) / math.sqrt(2 * math.pi) / _CHANCES
 _TINY = 1e-100
 

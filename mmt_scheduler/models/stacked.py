@@ -31,9 +31,6 @@ class StackedModel(CurveModel):
     def _make_warp(self) -> Warp:
         return self._stack.warp if self._stack else super()._make_warp()
 
-    def _weigh_advice(self, residuals: Array) -> float:
-        return 1.0
-
     def _deviation(self, inputs: Inputs, variance: Array) -> Array:
         variance = self._signal * variance
         return np.sqrt(self._stack.blend(inputs, variance, len(self._kept)) if self._stack else variance)

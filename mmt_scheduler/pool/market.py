@@ -1,66 +1,132 @@
 """Who gets a worker: the tenants' offers, their caps and guarantees, and the policy's choice."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from mmt_scheduler.pool.events import Decision, TenantState
-from mmt_scheduler.pool.offer import Offer
-from mmt_scheduler.pool.planner import Planner, Price
+from mmt_scheduler.checks import require
+from mmt_scheduler.pool.events import Decision
+from mmt_scheduler.pool.offer import Offer, Offers
 from mmt_scheduler.pool.policies import Policy
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.study import Study
 
 
 class Bid(NamedTuple):
-    planner: Planner
-    price: Price | None  # None when nobody will ask for it
+    """A tenant's next step, priced unless nobody will ask."""
+
+    gain: float = 0.0  # weighted and scaled
+    seconds: float = 1.0
+    raw_gain: float | None = None  # in the tenant's metric
+    is_priced: bool = False
+    would_wait: bool = False  # it would rather leave the worker idle
+
+
+class _Row(NamedTuple):
+    """One tenant's standing, as numbers that hold until its study changes."""
+
+    bidding: float  # 0 for no, 1 if it need not be held back, 2 for yes
+    gain: float
+    seconds: float
+    last_turn: float
+    weight: float
+    min_share: float
+    head_start: float
+    used: float
+    budget_left: float  # infinite unless running trials could use it up
+    owed_from: float
+    in_runs: float  # seconds charged to its running trials
+    still_expected: float  # and those that they should yet take
+    timed_runs: float
+    last_heard: float  # summed over those
 
 
 class Market:
+    """Holds a row for each tenant, so that a decision costs little more for a thousand tenants than for ten."""
+
     def __init__(self, state: PoolState, policy: Policy, rng: np.random.Generator) -> None:
         self._state, self._policy, self._rng = state, policy, rng
+        self._slots: dict[str, int] = {}
+        self._names = np.empty(0, object)
+        self._table = np.zeros((len(_Row._fields), 0))
+        self._bids: dict[str, Bid | None] = {}
 
     @property
     def wants_prices(self) -> bool:
         return len(self._state.studies) > 1 and getattr(self._policy, "uses_gain", True)
 
-    def held_back(self, study: Study, now: float | None) -> str | None:
-        """The cap that keeps an active tenant from another worker."""
-        tenant, usage = study.tenant, study.usage
-        if tenant.max_workers is not None and len(usage.runs) >= tenant.max_workers:
-            return f"at its limit of {tenant.max_workers} workers"
-        if tenant.budget is not None and usage.runs and usage.seconds + usage.outstanding(now) >= tenant.budget:
-            return "its running trials will use up its budget"
-        return None
+    def post(self, study: Study, bid: Bid | None, *, keeps_worker: bool = False) -> None:
+        """`keeps_worker` marks a bid for a trial that is running already, which no cap forbids."""
+        tenant, usage, runs = study.tenant, study.usage, study.usage.runs.values()
+        capped = tenant.max_workers is not None and len(runs) >= tenant.max_workers and not keeps_worker
+        heard = [run.last_heard for run in runs if run.last_heard is not None]
+        has_budget_at_stake = tenant.budget is not None and runs and not keeps_worker
+        self._bids[tenant.name] = bid
+        slot = self._slot(tenant.name)
+        self._table[:, slot] = _Row(
+            bidding=0 if bid is None else 1 if capped or bid.would_wait else 2,
+            gain=0.0 if bid is None else bid.gain,
+            seconds=1.0 if bid is None else bid.seconds,
+            last_turn=usage.last_turn,
+            weight=tenant.weight,
+            min_share=tenant.min_share,
+            head_start=usage.head_start,
+            used=usage.seconds,
+            budget_left=(tenant.budget or 0.0) - usage.seconds if has_budget_at_stake else math.inf,
+            owed_from=usage.owed_from,
+            in_runs=sum(run.seconds for run in runs),
+            still_expected=sum(max(run.expected_seconds - run.seconds, 0.0) for run in runs),
+            timed_runs=len(heard),
+            last_heard=sum(heard),
+        )
 
-    def choose(self, bids: dict[str, Bid], now: float | None) -> tuple[str, Decision]:
+    def has_rivals(self, name: str) -> bool:
+        bidding = self._table[0] == 2
+        return bool(bidding.sum() > (name in self._slots and bidding[self._slots[name]]))
+
+    def choose(self, now: float | None, *, exceed_caps: bool = False) -> tuple[str, Decision] | None:
         state = self._state
-        offers, owed, pool_seconds = [], [], state.seconds
-        outstanding = {name: study.usage.outstanding(now) for name, study in state.studies.items() if study.usage.runs}
-        pool_seconds += sum(outstanding.values())
-        for name, (planner, price) in bids.items():
-            study = planner.study
-            usage, ahead = study.usage, outstanding.get(name, 0.0)
-            served = usage.head_start + (usage.seconds + ahead) / study.tenant.weight
-            gain, seconds = (0.0, 1.0) if price is None else (planner.scaled_gain(price), price.seconds)
-            offers.append(Offer(name, gain, seconds, served, usage.last_turn))
-            share = state.guaranteed_share(study)
-            if share and study.state is TenantState.ACTIVE:
-                in_hand = ahead + sum(run.seconds for run in usage.runs.values())
-                if usage.owed_from + in_hand / share <= pool_seconds:
-                    owed.append((usage.owed_from + in_hand / share, usage.last_turn, len(offers) - 1))
-        if owed:
-            winner = offers[min(owed)[2]]
+        column = dict(zip(_Row._fields, self._table[:, : len(self._slots)], strict=True))
+        # What running trials should take, or have taken without a report, counts as used already.
+        silence = 0.0 if now is None else column["timed_runs"] * now - column["last_heard"]
+        ahead = np.maximum(column["still_expected"], silence)
+        within_caps = (column["bidding"] == 2) & (ahead < column["budget_left"])
+        slots = np.flatnonzero(column["bidding"] if exceed_caps else within_caps)
+        if not len(slots):
+            return None
+        served = column["head_start"] + (column["used"] + ahead) / column["weight"]
+        columns = (self._names, column["gain"], column["seconds"], served, column["last_turn"])
+        offers = Offers(*(values[slots] for values in columns))
+
+        floors = state.floor / max(state.active_weight, 1e-300) * column["weight"]
+        share = np.maximum(column["min_share"], floors)[slots]
+        in_hand = (ahead + column["in_runs"])[slots]
+        due = column["owed_from"][slots] + np.divide(in_hand, share, out=np.full(len(slots), np.inf), where=share > 0)
+        if due.min() <= state.seconds + ahead.sum():
+            winner = offers[int(np.where(due == due.min(), offers.last_turn, np.inf).argmin())]
             reason = "its first turn" if winner.last_turn < 0 else "its guaranteed share"
         else:
             winner = self._policy.choose(offers, self._rng)
+            is_offered = isinstance(winner, Offer) and self._bids.get(winner.tenant) is not None
+            require(is_offered, "policy.choose()", winner, "it must be one of the offers")
             reason = "the policy's choice" if len(offers) > 1 else "the only offer"
-        planner, price = bids[winner.tenant]
-        if price is None:
-            return winner.tenant, Decision(reason)
-        second = max((offer for offer in offers if offer.tenant != winner.tenant), key=lambda o: o.rate, default=None)
-        raw_gain = price.gain if price.unit_known else None
-        return winner.tenant, Decision(
-            reason, raw_gain, winner.seconds, winner.rate, second and second.tenant, second and second.rate
-        )
+        return winner.tenant, self._decision(reason, winner, offers, slots != self._slots[winner.tenant])
+
+    def _decision(self, reason: str, winner: Offer, offers: Offers, others: np.ndarray) -> Decision:
+        bid = self._bids[winner.tenant]
+        if bid is None or not bid.is_priced:
+            return Decision(reason)
+        if not others.any():
+            return Decision(reason, bid.raw_gain, winner.seconds, winner.rate)
+        second = offers[int(np.where(others, offers.gain / offers.seconds, -1.0).argmax())]
+        return Decision(reason, bid.raw_gain, winner.seconds, winner.rate, second.tenant, second.rate)
+
+    def _slot(self, name: str) -> int:
+        if name not in self._slots:
+            slot = self._slots[name] = len(self._slots)
+            if slot == len(self._names):
+                self._names = np.concatenate([self._names, np.empty(slot + 8, object)])
+                self._table = np.pad(self._table, ((0, 0), (0, slot + 8)))
+            self._names[slot] = name
+        return self._slots[name]

@@ -15,6 +15,7 @@ from mmt_scheduler.models.forecast import Forecast
 from mmt_scheduler.models.neighbourhood import Neighbourhood
 from mmt_scheduler.models.view import StudyView
 from mmt_scheduler.models.yardstick import Yardstick
+from mmt_scheduler.pool.market import Bid
 from mmt_scheduler.pool.study import Study
 from mmt_scheduler.records import Trial, TrialState
 from mmt_scheduler.rules import Step, Verdict
@@ -23,6 +24,8 @@ from mmt_scheduler.space import Config
 
 logger = logging.getLogger(__name__)
 
+# A model can be sure that nothing is left to gain, and wrong. This much gain, fading with the trials, is always granted.
+SURPRISE = 0.1
 MAX_ERRORS = 3
 PROMOTED_PRICE = 1.0
 MIN_TIMINGS = 5
@@ -84,15 +87,19 @@ class Planner:
         if forecast.look > 0 and PROMOTED_PRICE != 1:
             forecast = forecast._replace(gain=forecast.gain * PROMOTED_PRICE)
         if curves.slope and (ledger.best is not None or (not ledger.observations and isinstance(curves, FiniteModel))):
-            return Price(forecast.gain * curves.slope, True, forecast.seconds)
+            gain = forecast.gain + SURPRISE / (1 + len(ledger.trials)) ** 2
+            return Price(gain * curves.slope, True, forecast.seconds)
         # Nothing says how much there is to gain. Each trial that fails to show it makes it less likely.
         return Price(forecast.gain / (1 + len(ledger.trials)) ** 2, False, forecast.seconds)
 
-    def scaled_gain(self, price: Price) -> float:
-        """The gain as a policy compares it."""
+    def bid(self, price: Price | None, *, would_wait: bool = False) -> Bid:
+        """The price as a policy compares it."""
+        if price is None:
+            return Bid(would_wait=would_wait)
         tenant = self.study.tenant
         scale = (tenant.scale or self.view.yardstick.typical or 1.0) if price.unit_known else 1.0
-        return price.gain * tenant.weight / scale
+        raw_gain = price.gain if price.unit_known else None
+        return Bid(price.gain * tenant.weight / scale, price.seconds, raw_gain, True, would_wait)
 
     def judge(self, trial: Trial) -> Verdict:
         self.view.can_start, self.view.judged = self.study.can_start, trial

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from operator import attrgetter
 from typing import ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
 from mmt_scheduler.checks import check_number
-from mmt_scheduler.pool.offer import Offer
+from mmt_scheduler.pool.offer import Offer, Offers
 
 # The worker time, as a share of the average tenant's, below which the discount flattens out.
 DISCOUNT_KNEE = 0.3
@@ -39,11 +38,9 @@ class EIRate:
         check_number("floor", self.floor, at_least=0, at_most=1)
 
     def choose(self, offers: Sequence[Offer], rng: np.random.Generator) -> Offer:
-        mean = sum(offer.served for offer in offers) / len(offers) or 1.0
-        power = self.discount
-        return max(
-            offers, key=lambda offer: offer.gain / offer.seconds / (DISCOUNT_KNEE + offer.served / mean) ** power
-        )
+        offers = Offers.of(offers)
+        use = DISCOUNT_KNEE + offers.served / (offers.served.mean() or 1.0)
+        return offers[int((offers.gain / offers.seconds / use**self.discount).argmax())]
 
 
 class _TakingTurns:
@@ -56,7 +53,8 @@ class Fair(_TakingTurns):
     """The tenant with the least worker time for its weight."""
 
     def choose(self, offers: Sequence[Offer], rng: np.random.Generator) -> Offer:
-        return min(offers, key=attrgetter("served", "last_turn"))
+        offers = Offers.of(offers)
+        return offers[int(np.where(offers.served == offers.served.min(), offers.last_turn, np.inf).argmin())]
 
 
 @dataclass(frozen=True)
@@ -64,7 +62,7 @@ class RoundRobin(_TakingTurns):
     """The tenant whose last turn is longest ago."""
 
     def choose(self, offers: Sequence[Offer], rng: np.random.Generator) -> Offer:
-        return min(offers, key=attrgetter("last_turn"))
+        return offers[int(Offers.of(offers).last_turn.argmin())]
 
 
 @dataclass(frozen=True)

@@ -71,6 +71,8 @@ class Pool:
         self._neighbourhood = Neighbourhood()
         self._yardsticks: defaultdict[str, Yardstick] = defaultdict(Yardstick)  # by metric
         self._planners: dict[str, Planner] = {}
+        self._stale = dict(state.studies)  # those whose rows in the market are out of date
+        self._posted_scales: dict[str, float] = {}  # by metric
         for tenant, ledger in self._past:
             self._teach(tenant, ledger)
         for study in state.studies.values():
@@ -88,6 +90,7 @@ class Pool:
             self.store.append(event)
         study = self.state.apply(event)
         self.recorded += 1
+        self._stale[study.tenant.name] = study
         if isinstance(event, events.Reported) and not study.ledger.trials[event.trial_id].at_rung:
             return
         yardstick = self._yardsticks[study.tenant.metric]
@@ -95,6 +98,7 @@ class Pool:
         yardstick.news += 1
         if isinstance(event, events.TenantAdded):
             yardstick.ledgers.append(study.ledger)
+            self._stale |= self.state.studies if len(self.state.studies) == 2 else {}  # the first needed no price
         if _outdates_models(event):
             self._forget_models(study)
         elif study.tenant.name in self._planners:
@@ -115,11 +119,11 @@ class Pool:
 
         When the winner needs more than is free the worker waits, or small trials would keep it out for ever.
         """
-        while bids := self._bids(exceed_caps):
-            name, decision = self._market.choose(bids, self.now)
+        while (choice := self._updated_market().choose(self.now, exceed_caps=exceed_caps)) is not None:
+            name, decision = choice
             if has_room is not None and not has_room(self.state.studies[name].tenant):
                 return None
-            assignment = self._start(bids[name].planner, decision)
+            assignment = self._start(self.planner(self.state.studies[name]), decision)
             if assignment is not None:
                 return assignment
         return None
@@ -128,11 +132,12 @@ class Pool:
         """Whether another tenant should have the worker of a trial that deserves to go on."""
         run, planner = study.usage.runs[trial.id], self.planner(study)
         if run.seconds >= QUANTUM * study.restarts.resume(trial.training_seconds):
-            bids = self._bids(False, besides=study)
-            if bids:
-                price = planner.price_of_going_on(trial) if self._market.wants_prices else None
-                bids[study.tenant.name] = Bid(planner, price)
-                if self._market.choose(bids, self.now)[0] != study.tenant.name:
+            market, name = self._updated_market(besides=study), study.tenant.name
+            if market.has_rivals(name):
+                price = planner.price_of_going_on(trial) if market.wants_prices else None
+                market.post(study, planner.bid(price), keeps_worker=True)
+                choice = market.choose(self.now)
+                if choice is not None and choice[0] != name:
                     return True
         run.expected_seconds = run.seconds + planner.expected_seconds(trial, None, trial.rung + 1)
         return False
@@ -201,19 +206,28 @@ class Pool:
             self.record(events.TenantMoved(study.tenant.name, TenantState.FAILED, reason))
             self._planners.pop(study.tenant.name, None)
 
-    def _bids(self, exceed_caps: bool, besides: Study | None = None) -> dict[str, Bid]:
-        bids, priced = {}, self._market.wants_prices
-        for name, study in self.state.studies.items():
-            if study.state is not TenantState.ACTIVE or study is besides:
-                continue
-            if not exceed_caps and self._market.held_back(study, self.now):
-                continue
-            planner = self.planner(study)
-            if planner.step() is None or planner.fault is not None:
-                self.settle(study)
-            elif exceed_caps or not planner.must_wait():
-                bids[name] = Bid(planner, planner.price() if priced else None)
-        return bids
+    def _updated_market(self, besides: Study | None = None) -> Market:
+        while stale := [study for study in self._stale.values() if study is not besides]:
+            for study in stale:
+                self._market.post(study, self._bid(study))
+                del self._stale[study.tenant.name]
+            for metric in {study.tenant.metric for study in stale} if self._market.wants_prices else ():
+                # Tenants with one metric compare in raw units only if all are posted at the same scale.
+                if self._posted_scales.get(metric, 0.0) != (scale := self._yardsticks[metric].typical):
+                    self._posted_scales[metric] = scale
+                    self._stale |= {name: s for name, s in self.state.studies.items() if s.tenant.metric == metric}
+        if besides is not None:
+            self._stale[besides.tenant.name] = besides
+        return self._market
+
+    def _bid(self, study: Study) -> Bid | None:
+        if study.state is not TenantState.ACTIVE:
+            return None
+        planner = self.planner(study)
+        if planner.step() is None or planner.fault is not None:
+            self.settle(study)
+            return None
+        return planner.bid(planner.price() if self._market.wants_prices else None, would_wait=planner.must_wait())
 
     def _start(self, planner: Planner, decision: Decision) -> Assignment | None:
         study, step = planner.study, planner.step()

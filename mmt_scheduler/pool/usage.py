@@ -32,10 +32,6 @@ class Usage:
         self.head_start = 0.0  # added to the weighted seconds, to put a late joiner level with the others
         self.owed_from = 0.0  # the pool's total worker seconds at which this tenant's guarantee next falls due
 
-    def outstanding(self, now: float | None) -> float:
-        """Seconds that the running trials have taken or should take, and that no report has accounted for yet."""
-        return sum(max(run.expected_seconds - run.seconds, run.silence(now)) for run in self.runs.values())
-
     def unreported(self, now: float | None) -> float:
         return sum(run.silence(now) for run in self.runs.values())
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtr
+import scipy
 
 from mmt_scheduler.arrays import Array
 from mmt_scheduler.checks import check_count, check_number
@@ -68,4 +68,4 @@ def _chance_of_gaining(needed: float, start: Array, starts: Array, gains: Array)
         fits.append((evidence, row @ whitened, math.sqrt(signal * (kernel[-1, -1] + noise - row @ row))))
     _, shift, deviation = max(fits)
     # The signal variance comes from few curves, which makes the prediction Student's t.
-    return float(stdtr(count - 1, (gains.mean() + shift - needed) / deviation))
+    return float(scipy.special.stdtr(count - 1, (gains.mean() + shift - needed) / deviation))

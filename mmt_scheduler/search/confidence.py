@@ -17,6 +17,9 @@ from mmt_scheduler.search.model_search import ModelSearch
 DELTA, CAUTION = 0.1, 1 / 5
 POINTS_PER_DIMENSION = 10  # stands for the size of a continuous space
 MEAN_OPTIMISM = 2.0
+# Sizes of a fixed set for which its solved block is kept: smaller ones are quick anyway, larger would fill the memory.
+WORTH_KEEPING_SOLVED = range(1_000, 300_000)
+CONTENDERS = 32
 
 
 def optimistic(study: StudyView, rung: int, deviations: float) -> Score:
@@ -42,6 +45,11 @@ class UpperConfidenceBound(ModelSearch):
 
     def score(self, study: StudyView, rung: int) -> Score:
         return optimistic(study, rung, self._deviations(study))
+
+    def shortlist(self, study: StudyView, rung: int, fixed: Array) -> Array:
+        if len(fixed) not in WORTH_KEEPING_SOLVED:
+            return fixed
+        return study.curves(rung).optimists(fixed, rung, self._deviations(study), len(study.taken) + CONTENDERS)
 
     def _deviations(self, study: StudyView) -> float:
         if self.beta is not None:

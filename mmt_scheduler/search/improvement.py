@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
+import scipy
 
 from mmt_scheduler.arrays import Array
 from mmt_scheduler.checks import check_flag
@@ -55,6 +55,6 @@ class EnsembleImprovement(ModelSearch):
                 curves = study.model(member)
                 gain = curves.log_improvement(Inputs.at(points, member), curves.best(member), rough=True)
                 gains.append(gain + np.log(weights[member]))
-            return logsumexp(gains, axis=0)
+            return scipy.special.logsumexp(gains, axis=0)
 
         return log_gain

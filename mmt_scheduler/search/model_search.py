@@ -1,5 +1,6 @@
 """What the searchers that ask the learning-curve model have in common."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ from mmt_scheduler.search.maximise import Score, best_of, maximise
 from mmt_scheduler.search.sampling import LocalSearch, config_at, first_new, random_point
 from mmt_scheduler.space import Config, Space
 
+# This many trials in a row, within this distance of each other in every column, mean that the search is stuck.
+CROWD, HUDDLE = 3, 0.03
 SMALL_SPACE = 400  # scored whole
 MAX_CANDIDATES = 2_000_000
 
@@ -64,7 +67,7 @@ class ModelSearch:
         if len(study.ledger.trials) >= self.local_after and self.fixed_points(study) is None:
             return LocalSearch().propose(study)
         rung = self.comparison_rung(study)
-        if self.is_informed(study, rung):
+        if self.is_informed(study, rung) and not _is_stuck(study):
             return config_at(study, self.best_point(study, rung, self.score(study, rung)))
         if not study.ledger.trials and self.candidates is None and self.resolution is None:
             centre = first_new(study, study.space.allowed(study.space.centre[None]))
@@ -104,6 +107,15 @@ class ModelSearch:
                 points = np.vstack(list(space.grid(self.resolution or math.inf)))
             study.memo["fixed_points"] = points
         return study.memo["fixed_points"]
+
+
+def _is_stuck(study: StudyView) -> bool:
+    """Whether to look elsewhere for once. A model that is sure of itself and wrong would never do that."""
+    if study.space.size <= SMALL_SPACE:
+        return False
+    latest = itertools.islice(reversed(study.ledger.trials.values()), CROWD)
+    points = np.array([trial.point for trial in latest])
+    return len(points) == CROWD and bool(np.ptp(points, axis=0).max() < HUDDLE)
 
 
 def supported_rung(study: StudyView) -> int:

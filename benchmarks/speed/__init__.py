@@ -1,0 +1,1 @@
+"""What decisions cost, in CPU time on one thread."""
