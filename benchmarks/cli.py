@@ -9,6 +9,7 @@ COMMANDS = {
     "pools": "benchmarks.compare",
     "kills": "benchmarks.kills",
     "journal": "benchmarks.journal",
+    "speed": "benchmarks.speed.command",
     "lcdb": "benchmarks.lcdb",
     "single": "benchmarks.single",
     "functions": "benchmarks.functions",

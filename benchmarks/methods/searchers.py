@@ -1,0 +1,30 @@
+"""Our searchers and rules, serving one task."""
+
+from typing import Any
+
+import numpy as np
+
+from benchmarks.pool import Config, Task
+from mmt_scheduler import MultiTenantScheduler, Tenant
+
+
+def one_tenant(task: Task, seed: int, **options: Any) -> MultiTenantScheduler:
+    """`options` are the tenant's. Taking turns spares the forecasts that only a choice between tenants needs."""
+    tenant = Tenant(
+        task.name,
+        task.config_space,
+        metric=task.metric,
+        mode=task.mode,
+        resource_attr=task.resource_attr,
+        max_resource=task.max_resource if task.resource_attr else None,
+        **options,
+    )
+    return MultiTenantScheduler([tenant], policy="round_robin", random_seed=seed)
+
+
+def random_configs(task: Task, seed: int, count: int) -> list[Config]:
+    random_state = np.random.RandomState(seed)
+    return [
+        {name: domain.sample(random_state=random_state) for name, domain in task.config_space.items()}
+        for _ in range(count)
+    ]
