@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import typer
 
-from mmt_scheduler.cli import inspecting, running, tenant_changes, trial_changes
+from mmt_scheduler.cli import inspecting, replaying, running, tenant_changes, trial_changes
 from mmt_scheduler.cli.errors import with_plain_errors
 
 _GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
     "Run a pool": (running.run, running.demo),
-    "Look at a pool": (inspecting.status, inspecting.trials),
+    "Look at a pool": (inspecting.status, inspecting.trials, replaying.replay),
     "Change tenants": (
         tenant_changes.add,
         tenant_changes.pause,
