@@ -43,7 +43,6 @@ PEERS: dict[str, Factory] = {IN_TURN: plain, f"{IN_TURN}, no warm start": partia
 OURS: dict[str, Factory] = {policy: partial(default, policy=policy) for policy in ("eirate", "fair")}
 PUBLISHED: dict[str, Factory] = {
     "MMGPEI": partial(published, warm_start=2),
-    "MMGPEI, no warm start": published,
     **PEERS,
     "GP-EI at random": partial(plain, in_turn=False),
 }

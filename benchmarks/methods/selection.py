@@ -68,7 +68,7 @@ class PlainGPEI:
             tenant, model = self._warm.pop(0)
         else:
             tenant = next(t for t in self._turns if t in waiting) if self._rng is None else self._rng.choice(waiting)
-            model = np.argmax(np.where(self._untried[tenant], self._improvement(self._results[tenant]), -np.inf))
+            model = int(np.where(self._untried[tenant], self._improvement(self._results[tenant]), -np.inf).argmax())
         self._untried[tenant, model] = False
         self._started.append((tenant, model))
         return TrialSuggestion.start_suggestion({TENANT_ATTR: self._names[tenant], MODEL: self._prior.models[model]})
