@@ -9,7 +9,7 @@ from syne_tune.constants import ST_TUNER_TIME
 from syne_tune.optimizer.scheduler import TrialSuggestion
 
 from benchmarks.pool import TENANT_ATTR, Array, Pool
-from benchmarks.scoring import Estimate, _bootstrap
+from benchmarks.scoring import Estimate, bootstrap
 from benchmarks.simulation import Scheduler, simulate
 
 LEVEL = 0.01
@@ -53,13 +53,13 @@ class MeanDescent:
 def sooner_on_average(ours: Sequence[Descent], peer: Sequence[Descent]) -> Estimate:
     """The ratio of the times at which the seed-averaged curves reach the level, resampled in pairs."""
     mine, theirs = MeanDescent(ours), MeanDescent(peer)
-    return _bootstrap(lambda rows: theirs.time_to_level(rows) / mine.time_to_level(rows), len(ours))
+    return bootstrap(lambda rows: theirs.time_to_level(rows) / mine.time_to_level(rows), len(ours))
 
 
 def sooner_per_seed(ours: Sequence[Descent], peer: Sequence[Descent]) -> Estimate:
     """The geometric mean of each seed's own ratio."""
     logs = np.log([theirs.time_to() / mine.time_to() for mine, theirs in zip(ours, peer, strict=True)])
-    return _bootstrap(lambda rows: float(np.exp(logs[rows].mean())), len(logs))
+    return bootstrap(lambda rows: float(np.exp(logs[rows].mean())), len(logs))
 
 
 class _Watched:

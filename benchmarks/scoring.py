@@ -66,7 +66,7 @@ def regret_steps(task: Task, reports: list[Report]) -> tuple[Array, Array]:
 
 def mean_of(scores: Scores, figure: Callable[[Score], float] = lambda run: run.regret) -> Estimate:
     values = np.array([figure(scores[seed]) for seed in sorted(scores)])
-    return _bootstrap(lambda rows: float(values[rows].mean()), len(values))
+    return bootstrap(lambda rows: float(values[rows].mean()), len(values))
 
 
 def mean_curve(scores: Scores) -> tuple[Array, Array, Array]:
@@ -84,7 +84,7 @@ def times_sooner(ours: Scores, peer: Scores) -> Estimate:
     if stale := [seed for seed in seeds if ours[seed].pool != peer[seed].pool]:
         raise ValueError(f"seeds={stale} must be the same pools for both methods; run the peer again with --rerun")
     our_curves, peer_curves = (np.array([scores[seed].curve for seed in seeds]) for scores in (ours, peer))
-    return _bootstrap(lambda rows: speedup(our_curves[rows].mean(axis=0), peer_curves[rows].mean(axis=0)), len(seeds))
+    return bootstrap(lambda rows: speedup(our_curves[rows].mean(axis=0), peer_curves[rows].mean(axis=0)), len(seeds))
 
 
 def speedup(ours: Array, peer: Array) -> float:
@@ -112,6 +112,6 @@ def _resamples(count: int) -> NDArray[np.int64]:
     return np.random.default_rng(0).integers(count, size=(RESAMPLES, count))
 
 
-def _bootstrap(statistic: Callable[[NDArray[np.int64]], float], count: int) -> Estimate:
+def bootstrap(statistic: Callable[[NDArray[np.int64]], float], count: int) -> Estimate:
     low, high = np.percentile([statistic(rows) for rows in _resamples(count)], [2.5, 97.5])
     return Estimate(statistic(np.arange(count)), float(low), float(high), count)

@@ -1,41 +1,20 @@
-"""The ``mmt`` command. Commands import what they need when they run, so none pays for another's imports."""
+"""The ``mmt`` command."""
 
-from collections.abc import Callable
-
-import typer
-
-from mmt_scheduler.cli import inspecting, replaying, running, tenant_changes, trial_changes
-from mmt_scheduler.cli.errors import with_plain_errors
-
-_GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Run a pool": (running.run, running.demo),
-    "Look at a pool": (inspecting.status, inspecting.trials, replaying.replay),
-    "Change tenants": (
-        tenant_changes.add,
-        tenant_changes.pause,
-        tenant_changes.resume,
-        tenant_changes.cancel,
-        tenant_changes.set_,
-        tenant_changes.queue,
-    ),
-    "Change trials": (trial_changes.stop, trial_changes.infeasible, trial_changes.correct, trial_changes.forget),
-}
-
-app = typer.Typer(
-    help="Share one pool of workers among many tuning jobs.",
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-)
-for _group, _commands in _GROUPS.items():
-    for _command in _commands:
-        app.command(
-            _command.__name__.rstrip("_"),
-            rich_help_panel=_group,
-            # A negative value would be taken for an option.
-            context_settings={"ignore_unknown_options": _command is trial_changes.correct},
-        )(with_plain_errors(_command))
+import sys
+from contextlib import suppress
+from pathlib import Path
 
 
 def main() -> None:
-    app(prog_name="mmt")
+    command, *words = sys.argv[1:] or [""]
+    directories = [word for word in words if word != "--json"]
+    # Scripts poll `status`, and loading the argument parser would take a third of its time. Errors go the long way.
+    if command == "status" and len(directories) == 1 and not directories[0].startswith("-"):
+        from mmt_scheduler.cli.status import show_status
+
+        with suppress(ValueError, OSError):
+            return show_status(Path(directories[0]), as_json="--json" in words)
+
+    from mmt_scheduler.cli.app import app
+
+    return app(prog_name="mmt")

@@ -8,31 +8,16 @@ import typer
 from mmt_scheduler import journal
 from mmt_scheduler.cli import exports
 from mmt_scheduler.cli.arguments import Directory
-from mmt_scheduler.cli.tables import plain_console, status_table, trials_table
+from mmt_scheduler.cli.status import show_status
+from mmt_scheduler.cli.tables import plain_console, trials_table
 from mmt_scheduler.pool import tables
-from mmt_scheduler.text_files import printable
 
 
 def status(
     directory: Directory, as_json: Annotated[bool, typer.Option("--json", help="Print JSON for a program.")] = False
 ) -> None:
     """Show each tenant's best result, and why it is running, waiting or finished."""
-    state, is_running = journal.read_state(directory), journal.is_running(directory)
-    summary = tables.summary(state)
-    if not is_running:
-        # The journal's last word may be from a controller that has since been killed.
-        summary.loc[summary["state"] == "active", "reason"] = "waiting for a controller"
-        summary["running"] = 0
-    if as_json:
-        typer.echo(exports.status_json(state, summary, directory))
-        return
-    console = plain_console()
-    console.print(status_table(summary, explain_all=True))
-    for name, study in state.studies.items():
-        if checkpoint := exports.best_checkpoint(state, study, directory):
-            console.out(printable(f"Best checkpoint of {name}: {checkpoint}"))
-    if not is_running:
-        console.out("No controller is running. 'mmt run FILE' starts one.")
+    show_status(directory, as_json=as_json)
 
 
 def trials(

@@ -16,14 +16,15 @@ BLOCK = 16_384
 
 class _Block:
     def __init__(self, posterior: Posterior, inputs: Inputs, dtype: type) -> None:
-        self.cross = posterior.kernel.against(inputs, dtype)
+        # The kernel stays in float64. It is little of the work, and most of what float32 would get wrong.
+        self.cross = posterior.kernel.against(inputs)
         self.solved: Array = np.empty((0, len(inputs)), dtype)
         self.mean: Array = np.zeros(len(inputs), dtype)
         self.variance: Array = posterior.kernel.variance(inputs).astype(dtype)
 
     def solve(self, newcomers: Inputs, rows: Array, inverse_corner: Array) -> Array:
         """The rows of V for more points, given their rows of L left of the corner, and the corner's inverse."""
-        residual = self.cross(newcomers)
+        residual = self.cross(newcomers).astype(self.solved.dtype, copy=False)
         residual -= rows @ self.solved[: rows.shape[1]]
         return inverse_corner @ residual if len(newcomers) > 1 else residual * inverse_corner
 
@@ -54,7 +55,7 @@ class CandidateSet:
         Rounding may have misplaced close ones, so score a few of them again with `Posterior.predict`.
         """
         posterior = self.posterior
-        if self.dtype is np.float32 and posterior.float32_error() > FLOAT32_TOLERANCE:
+        if self.dtype is np.float32 and posterior.float32_error(exact_kernel=True) > FLOAT32_TOLERANCE:
             self._start(np.float64)
         old, size = len(self._whitened), len(posterior.inputs)
         newcomers, whitened = posterior.inputs[old:], posterior.whitened.astype(self.dtype)

@@ -102,13 +102,13 @@ class Posterior:
         """The same for the rows that the pending reports will add."""
         return self._pending_rows, self._pending_inverse
 
-    def float32_error(self) -> float:
+    def float32_error(self, *, exact_kernel: bool = False) -> float:
         """An estimate: rounding in the kernel, magnified by the weights that are put on it."""
         if not len(self.inputs):
             return 0.0
         signal = float(self.kernel.variance(self.inputs).max())
         reach = float(np.sum(1.25 / self.kernel.lengths**2))  # the largest squared norm in the distance formula
-        rounding = float(np.finfo(np.float32).eps) * signal * (1 + reach / 6)
+        rounding = float(np.finfo(np.float32).eps) * signal * (4 if exact_kernel else 1 + reach / 6)
         magnification = 2 * float(np.diagonal(self.factor.inverse).max())
         return rounding * magnification * max(float(np.linalg.norm(self.whitened)), signal**0.5)
 

@@ -152,7 +152,7 @@ _ADAPTIVE = {
     **_COMMON,
     "own": Prior(-4.0, 1.5),
     "pace": Prior(0.0, 1.0),
-    "forgetting": Prior(-1.3, 0.8),
+    "forgetting": Prior(-1.8, 1.0),
     "early_spread": Prior(0.0, 0.8),
     "drop": Prior(1.5, 1.0),
 }

@@ -8,7 +8,7 @@ from mmt_scheduler.arrays import Array
 # With many results, this much of a target is the normal quantile of its rank; the rest is its distance from the median.
 RANK_SHARE = 0.5
 # A few results may lie close together by chance, so a spread known from elsewhere counts as this many trials.
-PRIOR_TRIALS = 3.0
+PRIOR_TRIALS = 6.0
 FAILURE_MARGIN = 0.5
 _LARGEST = 1e150
 
@@ -53,7 +53,9 @@ class Warp:
     def _fit(self, losses: Array, prior_spread: float) -> None:
         count, offsets = len(losses), _offsets(losses)
         spread = _spread(offsets)
-        spread *= (prior_spread / spread) ** self._doubt if prior_spread else 1.0
+        if prior_spread:
+            # Results on a plateau agree to many digits, which says little about what lies beyond it.
+            spread = max(spread, prior_spread * self._doubt**4) ** (1 - self._doubt) * prior_spread**self._doubt
         distances = offsets.clip(-6 * spread, 7 * spread) / spread
         distances = np.where(distances > 0, np.log1p(np.abs(distances)), distances)
         ranks = (np.searchsorted(losses, losses, "left") + np.searchsorted(losses, losses, "right")) / 2

@@ -32,8 +32,7 @@ FIT_EVALUATIONS = 12
 # (first fit, growth between fits), in observations. With neighbours, their parameters serve for a long while.
 FITS_ALONE, FITS_ADVISED = (6, 1.4), (40, 2.2)
 ADVISED_SPREAD = 0.6  # of the prior's own, once its centre comes from the neighbours
-TRUST_SPREAD = 0.5  # the prior spread of the factor on the neighbours' mean, whose centre is 1
-EXPLAINED = 0.0
+TRUST_SPREAD = 0.7  # the prior spread of the factor on the neighbours' mean, whose centre is 1
 SIGNAL_PRIOR_COUNT = 6  # the kernel's own signal variance counts as this many observations
 
 
@@ -251,8 +250,7 @@ class CurveModel:
         posterior.condition(residuals)
         # The signal variance has a closed form, so it follows the data between fits.
         misfit = float(posterior.whitened @ posterior.whitened)
-        expected = 1.0 if self.advice is None or self._count_at_fit else 1 - EXPLAINED * self.advice.kinship
-        self._signal = (SIGNAL_PRIOR_COUNT * expected + misfit) / (SIGNAL_PRIOR_COUNT + len(residuals))
+        self._signal = (SIGNAL_PRIOR_COUNT + misfit) / (SIGNAL_PRIOR_COUNT + len(residuals))
 
     def _refit(self) -> None:
         self._count_at_fit = self._read

@@ -44,6 +44,7 @@ class StudyView:
         self.prospects = np.vstack([space.sample(rng, DEFAULT_PROSPECTS), space.centre])[:DEFAULT_PROSPECTS]
         self.memory = MemoryModel()
         self.judged: Trial | None = None  # a running trial whose future is being decided, and so not pending
+        self.planned: list[Trial] = []  # pending too, though they have not started
         self.taken = taken  # the keys of all points tried
         self.yardstick = yardstick
         self._settings, self._neighbourhood = settings, neighbourhood
@@ -68,7 +69,7 @@ class StudyView:
         """The up-to-date model, with running trials pending at a rung, by default the top one."""
         if self._model is None:
             self._model = self._new_model()
-        running = [trial for trial in self.ledger.running.values() if trial is not self.judged]
+        running = [trial for trial in self.ledger.running.values() if trial is not self.judged] + self.planned
         self._model.update(running, self.ledger.top if pending_rung is None else pending_rung)
         return self._model
 

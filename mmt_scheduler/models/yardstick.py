@@ -9,7 +9,7 @@ from mmt_scheduler.records import Ledger, Observation
 MAX_TENANTS_MEASURED = 32
 EARLY = 40  # a search narrows as it goes, so only its first observations show how widely results can differ
 REFRESH_GROWTH = 1.15
-HEADROOM_POWER = 0.5
+HEADROOM_POWER = 1.0
 MAX_HEADROOM_FACTOR = 3.0
 
 

@@ -51,6 +51,9 @@ class Imported:
     def propose(self, *arguments: object) -> Any:
         return self.load().propose(*arguments)
 
+    def is_ready(self, study: object) -> Any:
+        return not hasattr(self.load(), "is_ready") or self.load().is_ready(study)
+
     def judge(self, *arguments: object) -> Any:
         return self.load().judge(*arguments)
 

@@ -24,10 +24,10 @@ from mmt_scheduler.space import Config
 
 logger = logging.getLogger(__name__)
 
-# A model can be sure that nothing is left to gain, and wrong. This much gain, fading with the trials, is always granted.
+# A model can be sure that nothing is left to gain, and wrong. So it is granted this, fading with the trials.
 SURPRISE = 0.1
 MAX_ERRORS = 3
-PROMOTED_PRICE = 1.0
+PROMOTED_PRICE = 0.4
 MIN_TIMINGS = 5
 T = TypeVar("T")
 
@@ -75,19 +75,17 @@ class Planner:
         if self._price is None:
             step = self.step()
             assert step is not None
-            self._price = self._priced(lambda: step.forecast or self._forecast(step.trial))
+            self._price = self._priced(lambda: step.forecast or self._forecast(step.trial), step.trial)
         return self._price
 
-    def _priced(self, forecast: Callable[[], Forecast]) -> Price:
+    def _priced(self, forecast: Callable[[], Forecast], trial: Trial | None) -> Price:
         # Without a forecast the tenant is left to its guaranteed share.
-        return self._guarded("model", lambda: self._in_metric(forecast()), lambda: Price(0.0, False, 1.0))
+        return self._guarded("model", lambda: self._in_metric(forecast(), trial), lambda: Price(0.0, False, 1.0))
 
-    def _in_metric(self, forecast: Forecast) -> Price:
+    def _in_metric(self, forecast: Forecast, trial: Trial | None) -> Price:
         curves, ledger = self.view.model(), self.study.ledger
-        if forecast.look > 0 and PROMOTED_PRICE != 1:
-            forecast = forecast._replace(gain=forecast.gain * PROMOTED_PRICE)
         if curves.slope and (ledger.best is not None or (not ledger.observations and isinstance(curves, FiniteModel))):
-            gain = forecast.gain + SURPRISE / (1 + len(ledger.trials)) ** 2
+            gain = forecast.gain * (1.0 if trial is None else PROMOTED_PRICE) + SURPRISE / (1 + len(ledger.trials)) ** 2
             return Price(gain * curves.slope, True, forecast.seconds)
         # Nothing says how much there is to gain. Each trial that fails to show it makes it less likely.
         return Price(forecast.gain / (1 + len(ledger.trials)) ** 2, False, forecast.seconds)
@@ -111,7 +109,7 @@ class Planner:
     def price_of_going_on(self, trial: Trial) -> Price:
         self.view.judged = trial
         try:
-            return self._priced(lambda: self._forecast(trial))
+            return self._priced(lambda: self._forecast(trial), trial)
         finally:
             self.view.judged = None
 

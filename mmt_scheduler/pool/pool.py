@@ -25,7 +25,7 @@ from mmt_scheduler.space import Config
 logger = logging.getLogger(__name__)
 
 # A run that is worth going on keeps its worker until it has lasted this many times what its restart would cost.
-QUANTUM = 4.0
+QUANTUM = 2.0
 # Failures in a row that halt a tenant: before its first result, and once its script is known to work.
 MAX_FAILURES_AT_FIRST, MAX_FAILURES_LATER = 8, 20
 MAX_LOST_RUNS = 3

@@ -8,7 +8,7 @@ from mmt_scheduler.checks import check_number, refusal, require
 from mmt_scheduler.pool import events
 from mmt_scheduler.pool.description import FIXED, KEYS, PARTS, changes_from, describe
 from mmt_scheduler.pool.events import TenantState
-from mmt_scheduler.pool.parts import check_importable
+from mmt_scheduler.pool.parts import Imported, check_importable
 from mmt_scheduler.pool.pool import Pool
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.study import Study
@@ -155,6 +155,9 @@ class Steering:
             require(self._tenant_attr not in tenant.config_space, "tenant_attr", self._tenant_attr, rule)
             for role in PARTS:
                 check_importable(role, getattr(tenant.parts, role))
+            searcher = tenant.parts.searcher
+            if isinstance(searcher, Imported) and hasattr(searcher.load(), "check"):
+                searcher.load().check(tenant.space)
             self._pool.check_storable(events.TenantAdded(tenant))
             if self.check_runnable is not None:
                 self.check_runnable(tenant)

@@ -96,7 +96,9 @@ class Study:
         trial_id, resource, value, seconds, startup, time = event
         trial, run = self.ledger.trials[trial_id], self.usage.runs[trial_id]
         loss = self.tenant.sign * value if math.isfinite(value) else math.inf
-        if (best := self.ledger.best) is not None and loss < best.best_loss:
+        if (best := self.ledger.best) is None:
+            run.gain = math.nan  # there is nothing to measure it from
+        elif loss < best.best_loss:
             run.gain += best.best_loss - loss
         if not trial.resources or resource > trial.resources[-1]:
             self.ledger.report(trial, resource, loss, seconds, time)

@@ -62,6 +62,7 @@ class Tenant:
     cpus: float | None = None
     memory: float | None = None
     memory_attr: str | None = None
+    backend_options: Mapping[str, Any] | None = None
     cost_attr: str | None = None
     points_to_evaluate: Sequence[Mapping[str, Any]] | None = None
     searcher: Searcher | str | Mapping[str, Any] = "ei"
@@ -126,6 +127,8 @@ class Tenant:
         require(self.resource_attr != self.metric, "resource_attr", self.resource_attr, "it must differ from metric")
         tuned = self.max_resource_attr in self.space.dimensions
         require(not tuned, "max_resource_attr", self.max_resource_attr, "it must not name a hyperparameter")
+        is_table = isinstance(self.backend_options, Mapping | None)
+        require(is_table, "backend_options", self.backend_options, "it must be a dict")
         is_path = isinstance(self.entry_point, str | os.PathLike | None)
         require(is_path, "entry_point", self.entry_point, "it must be the path of a script")
 

@@ -25,8 +25,8 @@ NOISE_SHARES = (0.02, 0.2, 2.0)
 class PerformanceCurveStopping(NoStopping):
     """Stop a trial whose chance of beating the best is below `threshold`, judged by `min_trials` or more completed."""
 
-    threshold: float = 0.05
-    min_trials: int = 4
+    threshold: float = 0.01
+    min_trials: int = 6
 
     def __post_init__(self) -> None:
         check_number("threshold", self.threshold, above=0, at_most=0.5)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from mmt_scheduler.arrays import Array
-from mmt_scheduler.checks import check_flag
+from mmt_scheduler.checks import check_flag, require
 from mmt_scheduler.gp.kernel import Inputs
 from mmt_scheduler.models.rung_weights import rung_weights
 from mmt_scheduler.models.view import StudyView
@@ -14,7 +14,6 @@ from mmt_scheduler.search.maximise import Score
 from mmt_scheduler.search.model_search import ModelSearch
 
 COST_POWER = 1.0
-EDGE = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +32,6 @@ class ExpectedImprovement(ModelSearch):
 
         def log_rate(points: Array) -> Array:
             log_gain = curves.log_improvement(Inputs.at(points, rung), best, rough=True)
-            log_gain -= EDGE * ((2 * points[:, ~study.space.one_hot] - 1) ** 4).sum(axis=1)
             return log_gain - COST_POWER * np.log(study.seconds([], points)[:, rung]) if self.per_second else log_gain
 
         return log_rate
@@ -43,16 +41,19 @@ class ExpectedImprovement(ModelSearch):
 class EnsembleImprovement(ModelSearch):
     """Hyper-Tune: expected improvement under a mixture of the rungs, each weighted by how well it ranks trials."""
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.rung == "top", "rung", self.rung, "this searcher weighs all rungs")
+
     def comparison_rung(self, study: StudyView) -> int:
         return int(rung_weights(study).argmax())
 
     def score(self, study: StudyView, rung: int) -> Score:
-        weights = rung_weights(study)
+        weights, curves = rung_weights(study), study.model(rung)
 
         def log_gain(points: Array) -> Array:
             gains = []
             for member in np.flatnonzero(weights).tolist():
-                curves = study.model(member)
                 gain = curves.log_improvement(Inputs.at(points, member), curves.best(member), rough=True)
                 gains.append(gain + np.log(weights[member]))
             return scipy.special.logsumexp(gains, axis=0)

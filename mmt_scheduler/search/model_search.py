@@ -64,7 +64,7 @@ class ModelSearch:
         return fixed
 
     def propose(self, study: StudyView) -> Config | None:
-        if len(study.ledger.trials) >= self.local_after and self.fixed_points(study) is None:
+        if self.is_outgrown(study):
             return LocalSearch().propose(study)
         rung = self.comparison_rung(study)
         if self.is_informed(study, rung) and not _is_stuck(study):
@@ -74,6 +74,9 @@ class ModelSearch:
             if centre is not None:
                 return config_at(study, centre)
         return config_at(study, self.blind_point(study))
+
+    def is_outgrown(self, study: StudyView) -> bool:
+        return len(study.ledger.trials) >= self.local_after and self.fixed_points(study) is None
 
     def comparison_rung(self, study: StudyView) -> int:
         return {"top": study.ledger.top, "first": 0}.get(self.rung, supported_rung(study))

@@ -9,9 +9,11 @@ import numpy as np
 from mmt_scheduler.arrays import Array
 from mmt_scheduler.checks import check_count, check_flag
 from mmt_scheduler.models.view import StudyView
+from mmt_scheduler.records import Trial
 from mmt_scheduler.search.confidence import MEAN_OPTIMISM, optimistic
+from mmt_scheduler.search.maximise import Score
 from mmt_scheduler.search.model_search import ModelSearch
-from mmt_scheduler.search.sampling import config_at
+from mmt_scheduler.search.sampling import LocalSearch, config_at
 from mmt_scheduler.space import Config
 
 JOBS_PER_WORKER = 3
@@ -44,10 +46,12 @@ class Rambo(ModelSearch):
 
     def is_ready(self, study: StudyView) -> bool:
         """False while the batch has nothing for a free worker, but is not over."""
-        blind = len(study.ledger.trials) < self.initial
-        return blind or not study.ledger.running or _next_job(study) is not None
+        unbatched = len(study.ledger.trials) < self.initial or self.is_outgrown(study)
+        return unbatched or not study.ledger.running or _next_job(study) is not None
 
     def propose(self, study: StudyView) -> Config | None:
+        if self.is_outgrown(study):
+            return LocalSearch().propose(study)
         rung = self.comparison_rung(study)
         if len(study.ledger.trials) < self.initial or not study.ledger.observations:
             return config_at(study, self.blind_point(study))
@@ -72,8 +76,15 @@ class Rambo(ModelSearch):
         return lanes
 
     def _add_job(self, study: StudyView, rung: int, jobs: list[Array], deviations: float, longest: float) -> bool:
-        bound = optimistic(study, rung, deviations)
+        # The jobs planned so far count as running, or a batch would be near copies of one configuration.
+        study.planned = [Trial(-2 - index, {}, job) for index, job in enumerate(jobs)]
+        try:
+            bound = optimistic(study, rung, deviations)
+            return self._add_best(study, rung, jobs, bound, longest)
+        finally:
+            study.planned = []
 
+    def _add_best(self, study: StudyView, rung: int, jobs: list[Array], bound: Score, longest: float) -> bool:
         def score(points: Array) -> Array:
             overrun = np.maximum(study.seconds([], points)[:, -1] / longest - 1, 0.0)
             return bound(points) - 1e3 * (overrun + (overrun > 0))

@@ -3,7 +3,7 @@ import re
 import pytest
 from typer.testing import CliRunner
 
-from mmt_scheduler.cli import app
+from mmt_scheduler.cli.app import app
 from mmt_scheduler.cli.demo import run, tenants
 
 

@@ -50,7 +50,7 @@ def test_the_median_rule_compares_the_best_so_far_with_running_averages():
 
 
 def test_the_performance_curve_rule_spares_a_slow_starter_of_a_kind_that_has_won():
-    run = ByHand(alone(rule="performance_curve", max_resource=8))
+    run = ByHand(alone(rule={"kind": "performance_curve", "min_trials": 4}, max_resource=8))
     flat, slow = lambda epoch: 0.5, lambda epoch: 1 - 0.1 * epoch
 
     def last_epoch(shape, shift):
