@@ -9,6 +9,8 @@ COMMANDS = {
     "pools": "benchmarks.compare",
     "kills": "benchmarks.kills",
     "journal": "benchmarks.journal",
+    "dispatch": "benchmarks.dispatch",
+    "polling": "benchmarks.polling",
     "speed": "benchmarks.speed.command",
     "lcdb": "benchmarks.lcdb",
     "speedup": "benchmarks.speedup",

@@ -21,7 +21,7 @@ def with_plain_errors(command: Callable[..., None]) -> Callable[..., None]:
                 command(**arguments)
         except BrokenPipeError:
             raise  # `mmt trials | head` is no error, and typer ends quietly
-        except (ValueError, OSError) as error:
+        except (ValueError, OSError, ModuleNotFoundError) as error:
             complain(f"Error: {error}")
             raise typer.Exit(REFUSED) from None
 

@@ -10,12 +10,12 @@ from pydantic import ValidationError
 from syne_tune import StoppingCriterion
 from syne_tune.tuner_callback import TunerCallback
 
-from mmt_scheduler.checks import check_choice, nearest_hint, refusal, require
+from mmt_scheduler.checks import nearest_hint, refusal, require
 from mmt_scheduler.pool.description import KEYS as TENANT_KEYS
 from mmt_scheduler.pool.description import policy_from, tenant_from
 from mmt_scheduler.pool.steering import MAX_TENANTS
 from mmt_scheduler.pool.tenant import Tenant
-from mmt_scheduler.runtime.pool_settings import BACKENDS, BackendSettings, PoolSettings, Settings
+from mmt_scheduler.runtime.pool_settings import BackendSettings, PoolSettings, Settings, backend_settings
 from mmt_scheduler.runtime.tenant_tables import lower_keys, lower_method, normalised
 from mmt_scheduler.runtime.toml_file import Place, TomlFile
 from mmt_scheduler.runtime.tuner import PoolTuner
@@ -75,9 +75,8 @@ class PoolFile:
     def _backend_settings(self) -> BackendSettings:
         with self._placed(["backend"], "in [backend]: "):
             table = lower_keys(self.settings.backend)
-            kind = lower_method(table.get("kind", "local"))
-            check_choice("kind", kind, BACKENDS)
-        return self._validated(BACKENDS[kind], table, ["backend"], "in [backend]: ")
+            model = backend_settings(lower_method(table.get("kind", "local")))
+        return self._validated(model, table, ["backend"], "in [backend]: ")
 
     def _tenants(self) -> list[Tenant]:
         tables = self.settings.tenant

@@ -1,5 +1,6 @@
 """The keys of a pool file outside its tenants. Validation needs the file's directory as its context."""
 
+import pkgutil
 import re
 import sys
 from collections.abc import Mapping
@@ -10,6 +11,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ByteSize, Confi
 from syne_tune.backend.trial_backend import TrialBackend
 
 from mmt_scheduler.backends import LocalBackend
+from mmt_scheduler.checks import check_choice
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.runtime.tenant_tables import path_from
 
@@ -86,4 +88,14 @@ class LocalSettings(BackendSettings):
         return LocalBackend(tenants, tenant_attr=tenant_attr, **options)
 
 
-BACKENDS: dict[str, type[BackendSettings]] = {"local": LocalSettings}
+# By name, since the other kinds' modules import this one.
+BACKENDS = {
+    "local": "mmt_scheduler.runtime.pool_settings:LocalSettings",
+    "ray": "mmt_scheduler.runtime.ray_settings:RaySettings",
+    "sagemaker": "mmt_scheduler.runtime.sagemaker_settings:SageMakerSettings",
+}
+
+
+def backend_settings(kind: str) -> type[BackendSettings]:
+    check_choice("kind", kind, BACKENDS)
+    return pkgutil.resolve_name(BACKENDS[kind])
