@@ -4,6 +4,8 @@ With V = L^-1 K(observed, candidates), (n, m), the mean is w'V and the variance 
 observation appends a row to V in O(nm), where predicting afresh takes O(n^2 m).
 """
 
+from typing import Any
+
 import numpy as np
 
 from mmt_scheduler.arrays import Array, Indices
@@ -45,7 +47,8 @@ class CandidateSet:
         self._start(np.float32)
 
     def _start(self, dtype: type) -> None:
-        self.dtype, self._whitened = dtype, np.zeros(0)
+        self.dtype: Any = dtype
+        self._whitened: Array = np.zeros(0)
         starts = range(0, len(self.inputs), BLOCK)
         self._blocks = [_Block(self.posterior, self.inputs[start : start + BLOCK], dtype) for start in starts]
 

@@ -21,7 +21,7 @@ from mmt_scheduler.gp.resource_kernels import Prior, ResourceKernel
 logger = logging.getLogger(__name__)
 
 # Length scales grow with the root of the dimension, which keeps two random points about equally correlated.
-LENGTH_PER_ROOT_DIMENSION = 0.6
+LENGTH_PER_ROOT_DIMENSION = 0.35
 LENGTH_SPREAD = 0.8
 KINSHIP = Prior(0.5, 1.0)
 ADDITIVE = Prior(0.0, 1.0)

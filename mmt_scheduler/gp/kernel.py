@@ -138,7 +138,7 @@ class Cross:
     def __init__(self, kernel: Kernel, fixed: Inputs, dtype: type) -> None:
         self._kernel, self._fixed, self._dtype = kernel, fixed, dtype
         self._right = _with_norms_last(kernel.scaled(fixed.x), dtype)
-        self._waves = (waves(fixed.x) * kernel.wave_weights).T.astype(dtype)
+        self._waves: Array = (waves(fixed.x) * kernel.wave_weights).T.astype(dtype)
         self._amplitude, self._offset = kernel.by_level.take(fixed.level, axis=2).astype(dtype)
 
     def __call__(self, inputs: Inputs) -> Array:

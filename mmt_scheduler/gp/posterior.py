@@ -54,7 +54,8 @@ class Posterior:
         self.pending = pending
         self._crosses: dict[type, Cross] = {}
         if not len(pending):
-            self._pending_rows, self._pending_inverse = np.zeros((0, len(self.inputs))), np.zeros((0, 0))
+            self._pending_rows: Array = np.zeros((0, len(self.inputs)))
+            self._pending_inverse: Array = np.zeros((0, 0))
             return np.zeros(0), np.zeros((0, 0))
         cross, corner = self._split(self._cross(np.float64)(pending), pending)
         self._pending_rows = self.factor.whiten(cross)

@@ -6,7 +6,7 @@ import scipy
 from mmt_scheduler.arrays import Array
 
 # With many results, this much of a target is the normal quantile of its rank; the rest is its distance from the median.
-RANK_SHARE = 0.5
+RANK_SHARE = 0.35
 # A few results may lie close together by chance, so a spread known from elsewhere counts as this many trials.
 PRIOR_TRIALS = 6.0
 FAILURE_MARGIN = 0.5

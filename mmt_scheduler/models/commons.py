@@ -9,9 +9,10 @@ from itertools import accumulate, zip_longest
 
 import numpy as np
 
+from mmt_scheduler.arrays import Array
 from mmt_scheduler.gp.factor import inverse_cholesky
 from mmt_scheduler.gp.fitting import KernelFamily, Likelihood, fit
-from mmt_scheduler.models.donors import Advice, Donor, draw_sample
+from mmt_scheduler.models.donors import Advice, Donor, Sample, draw_sample
 from mmt_scheduler.models.runtime import pooled_runtime_prior
 from mmt_scheduler.records import Ledger
 from mmt_scheduler.space import Space
@@ -22,6 +23,7 @@ REFRESH_GROWTH = 1.12
 REFIT_GROWTH = 1.8
 FIT_EVALUATIONS = 12
 MIN_FIT_SIZE = 16
+DOUBT = 1.0  # the log odds against history at which it is set aside
 
 
 class Commons:
@@ -31,10 +33,12 @@ class Commons:
         self.space, self.family = space, family
         self.donors: list[Donor] = []
         self._theta = family.centre
+        self._kernel = family.kernel(self._theta)
+        self._ignores_history = False
         self._count_at_refresh = self._count_at_fit = 0
         self._news_at_next_look = self._past_count = 0
         self._sampled: list[Donor] = []
-        self._advice: dict[Ledger, Advice | None] = {}
+        self._advice: dict[Ledger | None, Advice | None] = {}
 
     def consider(self, donor: Donor) -> None:
         if self.space.resembles(donor.space):
@@ -56,34 +60,62 @@ class Commons:
             if count >= self._due():
                 self._refresh(count)
             self._news_at_next_look = news + self._due() - count
-        if ledger not in self._advice:
-            self._advice[ledger] = self._advice_without(ledger)
-        return self._advice[ledger]
+        # Tenants that are not in the sample all get the same advice.
+        left_out = ledger if any(donor.ledger is ledger for donor in self._sampled) else None
+        if left_out not in self._advice:
+            self._advice[left_out] = self._advice_without(left_out)
+        return self._advice[left_out]
 
     def _due(self) -> int:
         # History does not grow, so it must not make the wait for live results longer.
         live = self._count_at_refresh - self._past_count
-        return self._count_at_refresh + max(math.ceil(live * (REFRESH_GROWTH - 1)), 2 + 6 * bool(self._past_count))
+        return self._count_at_refresh + max(math.ceil(live * (REFRESH_GROWTH - 1)), 2 + 2 * bool(self._past_count))
 
     def _refresh(self, count: int) -> None:
         self._count_at_refresh, self._advice = count, {}
-        self._sampled = self._richest([donor for donor in self.donors if len(donor.ledger.observations) > 1])
+        donors = [donor for donor in self.donors if len(donor.ledger.observations) > 1]
+        self._draw(donors)
+        if (misleads := self._history_misleads()) != self._ignores_history:
+            self._ignores_history, self._theta, self._count_at_fit = misleads, self.family.centre, 0
+        if misleads:
+            self._draw([donor for donor in donors if not donor.is_past])
         if not self._sampled:
             return
-        self._sample = sample = draw_sample(self.space, self.family.levels, self._sampled, MAX_SIZE)
-        if not len(sample.targets):
-            self._sampled = []
-            return
-        if count >= self._count_at_fit * REFIT_GROWTH and len(sample.targets) >= MIN_FIT_SIZE:
+        sample, live = self._sample, count - self._past_count
+        if max(live, MIN_FIT_SIZE) >= self._count_at_fit * REFIT_GROWTH and len(sample.targets) >= MIN_FIT_SIZE:
             likelihood = Likelihood(self.family, sample.inputs, sample.targets, sample.donor)
             self._theta = fit(likelihood, self._theta, self.family.centre, self.family.spread, FIT_EVALUATIONS)
-            self._count_at_fit = count
+            self._count_at_fit = max(live, MIN_FIT_SIZE)
         self._kernel = self.family.kernel(self._theta)
+        self._inverse, self._whitened = self._whiten(sample)
+        self._runtime_prior = pooled_runtime_prior(sample.inputs, self.family.levels, sample.seconds, sample.donor)
+
+    def _draw(self, donors: list[Donor]) -> None:
+        self._sampled = self._richest(donors)
+        self._sample = draw_sample(self.space, self.family.levels, self._sampled, MAX_SIZE)
+        if not len(self._sample.targets):
+            self._sampled = []
+
+    def _whiten(self, sample: Sample) -> tuple[Array, Array]:
+        """The inverse Cholesky factor of a sample's covariance, and its targets times that."""
         covariance = self._kernel.noisy(sample.inputs)
         covariance[sample.donor[:, None] != sample.donor] *= self.family.kinship(self._theta)
-        self._inverse = inverse_cholesky(covariance)
-        self._whitened = self._inverse @ (sample.targets - self._kernel.tables.mean[sample.inputs.level])
-        self._runtime_prior = pooled_runtime_prior(sample.inputs, self.family.levels, sample.seconds, sample.donor)
+        inverse = inverse_cholesky(covariance)
+        return inverse, inverse @ (sample.targets - self._kernel.tables.mean[sample.inputs.level])
+
+    def _history_misleads(self) -> bool:
+        """Whether the live results, taken together, are likelier without history than with it."""
+        is_past = np.array([donor.is_past for donor in self._sampled], bool)
+        past = is_past[self._sample.donor]
+        if past.all() or not past.any():
+            return False
+        count = int((~past).sum())
+        densities = []
+        # With the live rows last, the factor's last rows give their density conditional on all before.
+        for rows in (np.argsort(~past, kind="stable"), np.flatnonzero(~past)):
+            inverse, whitened = self._whiten(self._sample.take(rows))
+            densities.append(np.log(np.diagonal(inverse)[-count:]).sum() - whitened[-count:] @ whitened[-count:] / 2)
+        return bool(densities[1] - densities[0] > DOUBT)
 
     @staticmethod
     def _richest(donors: list[Donor]) -> list[Donor]:
@@ -94,7 +126,7 @@ class Commons:
         sizes = accumulate(min(len(donor.ledger.observations), MIN_QUOTA) for donor in donors)
         return [donor for donor, size in zip(donors, sizes, strict=True) if size <= MAX_SIZE]
 
-    def _advice_without(self, ledger: Ledger) -> Advice | None:
+    def _advice_without(self, ledger: Ledger | None) -> Advice | None:
         if all(donor.ledger is ledger for donor in self._sampled):
             return None
         sample, whitened = self._sample, self._whitened

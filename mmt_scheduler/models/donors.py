@@ -30,6 +30,9 @@ class Sample(NamedTuple):
     seconds: Array
     donor: Indices
 
+    def take(self, rows: Indices) -> "Sample":
+        return Sample(self.inputs[rows], self.targets[rows], self.seconds[rows], self.donor[rows])
+
 
 @dataclass(frozen=True)
 class Advice:
@@ -51,7 +54,8 @@ class Advice:
 
 def draw_sample(space: Space, levels: Array, donors: Sequence[Donor], size: int, *, warped: bool = True) -> Sample:
     """Up to `size` observations in the given space and levels. Targets are warped by donor, or are plain losses."""
-    points, rows = [], []
+    points: list[Array] = []
+    rows: list[tuple[float, ...]] = []
     # The poorest go first, so that the room they leave goes to the others.
     by_wealth = sorted(range(len(donors)), key=lambda index: len(donors[index].ledger.observations))
     for turn, index in enumerate(by_wealth):

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mmt_scheduler.arrays import Array
 
@@ -39,7 +40,7 @@ def empirical_prior(table: Array) -> Gaussian:
     return prior
 
 
-def _shrunk(table: Array, missing: Array) -> Gaussian:
+def _shrunk(table: Array, missing: NDArray[np.bool_]) -> Gaussian:
     """A few studies give a covariance of low rank, which would be sure of everything after a few results.
 
     So it is mixed with one in which studies differ by an offset, and each result by noise of its own.

@@ -21,7 +21,7 @@ MIN_STUDIES = 3
 MIN_COVERAGE = 0.5
 # Studies differ in how widely their results do, so the prior is Student's t, with this many degrees of freedom.
 FREEDOM = 4.0
-RANK_SHARE = 0.7
+POOLED_RANK_SHARE = 0.7
 DRAWS = 16
 # Chances of doing this well or better, at which improvement is summed. They crowd into the tail, where it comes from.
 _TAIL = np.concatenate([[0.0], np.geomspace(1e-4, 0.5, 16), np.linspace(0.6, 1.0, 5)])
@@ -39,7 +39,7 @@ class FiniteHistory:
         self.unit = float(np.median([spread_of(row) for row in losses])) or spread_of(self._losses)
         ranks = scipy.special.ndtri((np.cumsum(counts) - counts / 2) / counts.sum())
         distances = np.arcsinh((self._losses - np.median(self._losses)) / spread_of(self._losses))
-        self._targets = RANK_SHARE * ranks + (1 - RANK_SHARE) * distances
+        self._targets = POOLED_RANK_SHARE * ranks + (1 - POOLED_RANK_SHARE) * distances
         self.results = empirical_prior(self.targets(losses))
         timed = np.isfinite(seconds).any(axis=1)
         log_seconds = np.log(seconds[timed].clip(SHORTEST, LONGEST))

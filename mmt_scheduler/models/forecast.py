@@ -26,7 +26,8 @@ _TINY = 1e-100
 class Forecast(NamedTuple):
     gain: float  # expected improvement on the tenant's best, in the model's targets
     seconds: float  # expected worker seconds, start-up included
-    look: int  # the rung to run to before deciding again
+    look: int  # the rung at which the plan looks
+    seconds_to_rungs: Array  # (L,), if it ran on regardless
 
     @property
     def rate(self) -> float:
@@ -38,11 +39,12 @@ def _pairs(count: int) -> tuple[Indices, ...]:
     return tuple(np.triu_indices(count))
 
 
-def best_plans(lead: Array, covariance: Array, seconds: Array, rungs: Indices) -> list[Forecast]:
+def best_plans(lead: Array, covariance: Array, all_seconds: Array, rungs: Indices) -> list[Forecast]:
     """`lead` is the best target less the predicted one, (m, K); `covariance` is (m, K, K).
 
-    `seconds` to each rung is (m, K), and NaN for the rungs that a trial has behind it.
+    `all_seconds` is to each of the L rungs, of which `rungs` picks K. It is NaN for those that a trial has behind it.
     """
+    seconds = all_seconds[:, rungs]
     look, goal = _pairs(len(rungs))
     variance = np.maximum(np.einsum("ikk->ik", covariance), 1e-12)
     at_once = np.exp(log_expected_improvement(lead, np.sqrt(variance)))
@@ -57,4 +59,4 @@ def best_plans(lead: Array, covariance: Array, seconds: Array, rungs: Indices) -
     best = np.fmax(gains / costs, 0.0).argmax(axis=1)
     rows = np.arange(len(lead))
     looks = rungs[look[best // len(_CHANCES)]]
-    return list(map(Forecast, gains[rows, best].tolist(), costs[rows, best].tolist(), looks.tolist()))
+    return list(map(Forecast, gains[rows, best].tolist(), costs[rows, best].tolist(), looks.tolist(), all_seconds))

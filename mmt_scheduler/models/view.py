@@ -116,7 +116,7 @@ class StudyView:
         if isinstance(curves, FiniteModel):
             gains = np.exp(curves.log_improvement(Inputs.at(_stacked(trials, points)), curves.best()))
             return [
-                Forecast(gain, seconds, 0) for gain, [seconds] in zip(gains, self.seconds(trials, points), strict=True)
+                Forecast(gain, row[0], 0, row) for gain, row in zip(gains, self.seconds(trials, points), strict=True)
             ]
         if curves.version != self._forecast_version:
             self._forecast_version, self._forecasts = curves.version, {}
@@ -135,7 +135,7 @@ class StudyView:
         ids = np.array([trial.id for trial in trials] + [NO_TRIAL] * len(points))
         reached = np.array([min(trial.rung, top - 1) for trial in trials] + [-1] * len(points))
         lead, covariance = curves.outlook(_stacked(trials, points), ids, rungs)
-        seconds = np.where(rungs > reached[:, None], self.seconds(trials, points)[:, rungs], np.nan)
+        seconds = np.where(np.arange(top + 1) > reached[:, None], self.seconds(trials, points), np.nan)
         # A running trial is forecast as paused too, since that is what will be asked next if it is not promoted.
         running = [row for row, trial in enumerate(trials) if trial.state is TrialState.RUNNING]
         rows = [*range(len(keys)), *running]

@@ -27,7 +27,8 @@ logger = logging.getLogger(__name__)
 # A model can be sure that nothing is left to gain, and wrong. So it is granted this, fading with the trials.
 SURPRISE = 0.1
 MAX_ERRORS = 3
-PROMOTED_PRICE = 0.4
+# A promotion teaches less than a new trial does, and has been measured to realise less of its forecast.
+PROMOTION_SHARE = 0.4
 MIN_TIMINGS = 5
 T = TypeVar("T")
 
@@ -85,7 +86,9 @@ class Planner:
     def _in_metric(self, forecast: Forecast, trial: Trial | None) -> Price:
         curves, ledger = self.view.model(), self.study.ledger
         if curves.slope and (ledger.best is not None or (not ledger.observations and isinstance(curves, FiniteModel))):
-            gain = forecast.gain * (1.0 if trial is None else PROMOTED_PRICE) + SURPRISE / (1 + len(ledger.trials)) ** 2
+            gain = (
+                forecast.gain * (1.0 if trial is None else PROMOTION_SHARE) + SURPRISE / (1 + len(ledger.trials)) ** 2
+            )
             return Price(gain * curves.slope, True, forecast.seconds)
         # Nothing says how much there is to gain. Each trial that fails to show it makes it less likely.
         return Price(forecast.gain / (1 + len(ledger.trials)) ** 2, False, forecast.seconds)

@@ -13,7 +13,8 @@ from mmt_scheduler.models.view import StudyView
 from mmt_scheduler.search.maximise import Score
 from mmt_scheduler.search.model_search import ModelSearch
 
-COST_POWER = 1.0
+# A costly configuration that turns out poor is dropped early, so it does not pay its whole cost.
+COST_POWER = 0.6
 
 
 @dataclass(frozen=True, kw_only=True)
