@@ -34,11 +34,13 @@ class ProcessTree:
         self._root: subprocess.Popen[bytes] | None = None
         self.is_gone = False
 
-    def start(self, command: Sequence[str], *, env: Mapping[str, str], stdout: Path, stderr: Path) -> None:
+    def start(
+        self, command: Sequence[str], *, env: Mapping[str, str], stdout: Path, stderr: Path, cwd: Path | None = None
+    ) -> None:
         env = {**env, self._marker_name: self._marker_value}
         with stdout.open("ab") as out, stderr.open("ab") as err:
             self._root = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=out, stderr=err, env=env, start_new_session=True
+                command, stdin=subprocess.DEVNULL, stdout=out, stderr=err, env=env, cwd=cwd, start_new_session=True
             )
 
     def exit_code(self) -> int | None:

@@ -48,6 +48,7 @@ _SIZE = re.compile(r"\s*\d+(\.\d+)?\s*([kmgtp]i?b|b)?\s*", re.IGNORECASE)
 
 FilePath = Annotated[Path, BeforeValidator(_path)]
 Size = Annotated[ByteSize, BeforeValidator(_size)]
+Environment = dict[str, Annotated[str, BeforeValidator(_as_text)]]
 
 
 class Settings(BaseModel):
@@ -78,7 +79,7 @@ class BackendSettings(Settings):
 
 class LocalSettings(BackendSettings):
     python: Annotated[str, AfterValidator(_program)] = sys.executable
-    env: dict[str, Annotated[str, BeforeValidator(_as_text)]] = {}
+    env: Environment = {}
     gpus: Any = None
     grace_seconds: float = Field(2.0, ge=0)
     pass_args_as_json: bool = False
