@@ -1,4 +1,5 @@
 import os
+import secrets
 import textwrap
 
 import pytest
@@ -40,3 +41,15 @@ def write_script(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture(scope="session")
+def ray_address():
+    """One cluster for all tests. Those that use it are marked ``xdist_group("ray")``, or each process starts one."""
+    pytest.importorskip("ray")
+    from tests.backends.ray.cluster import head_node
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RAY_AUTH_TOKEN", secrets.token_hex())
+        with head_node() as address:
+            yield address
