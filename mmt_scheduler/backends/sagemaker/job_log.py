@@ -1,0 +1,111 @@
+"""A job's output in CloudWatch, read a page at a time, and the reports in it."""
+
+import json
+import time
+from typing import Any
+
+from syne_tune.constants import ST_METRIC_TAG, ST_WORKER_TIMESTAMP
+
+from mmt_scheduler.backends.base import Report
+from mmt_scheduler.backends.sagemaker.aws import Aws, Refused
+from mmt_scheduler.backends.sagemaker.container.launcher import EXIT_KEY, LINE_BYTES
+
+LOG_GROUP = "/aws/sagemaker/TrainingJobs"
+OPENING = f"[{ST_METRIC_TAG}]: {{"
+
+
+class JobLog:
+    """Its streams in order: an interrupted spot job may begin a new one."""
+
+    def __init__(self, aws: Aws, job_name: str) -> None:
+        self._aws, self._job_name = aws, job_name
+        self.streams: list[str] = []
+        self.is_at_end = False  # as of the latest page
+        self._current = 0
+        self._token: str | None = None
+        self._position = self._seen = 0  # Events of the current stream: before the token, and handed out.
+
+    def find_streams(self) -> None:
+        query = {"logGroupName": LOG_GROUP, "logStreamNamePrefix": f"{self._job_name}/"}
+        names: list[str] = []
+        while True:
+            page = self._call("describe_log_streams", **query)
+            names += [stream["logStreamName"] for stream in page.get("logStreams", [])]
+            if "nextToken" not in page:
+                break
+            query["nextToken"] = page["nextToken"]
+        self.streams += sorted(set(names) - set(self.streams))  # Their names end in the time they began.
+        self.is_at_end = not self.streams
+
+    def next_page(self) -> list[str]:
+        """It can be empty before the end."""
+        if not self.streams:
+            return []
+        query = {"logGroupName": LOG_GROUP, "logStreamName": self.streams[self._current], "startFromHead": True}
+        try:
+            page = self._call("get_log_events", **query, **({"nextToken": self._token} if self._token else {}))
+        except Refused as error:
+            if error.code != "InvalidParameterException" or self._token is None:
+                raise
+            self._token, self._position, self.is_at_end = None, 0, False  # It expired. Events have no id, so count.
+            return []
+        messages = [event["message"] for event in page.get("events", [])]
+        unseen = messages[self._seen - self._position :]
+        self._position += len(messages)
+        self._seen += len(unseen)
+        token = page.get("nextForwardToken", self._token)
+        self.is_at_end, self._token = token == self._token, token
+        if self.is_at_end and self._current + 1 < len(self.streams):
+            self._current += 1
+            self._token, self._position, self._seen, self.is_at_end = None, 0, 0, False
+        return unseen
+
+    def read_to_end(self, most_pages: int = 200) -> list[str]:
+        """Waits its turn. The bound is for a script that writes faster than we may read."""
+        self._aws.insist(self.find_streams)
+        messages: list[str] = []
+        for _ in range(most_pages):
+            messages += self._aws.insist(self.next_page)
+            if self.is_at_end:
+                break
+        return messages
+
+    def _call(self, operation: str, **query: Any) -> dict[str, Any]:
+        try:
+            return self._aws.call(operation, **query)
+        except Refused as error:
+            if error.code == "ResourceNotFoundException":  # Nothing has been written yet.
+                return {}
+            raise
+
+
+class ReportParser:
+    """Finds reports in log events, wherever their lines were cut."""
+
+    def __init__(self) -> None:
+        self.exit_code: int | None = None  # The launcher's last word.
+        self._unfinished = ""
+
+    def feed(self, messages: list[str]) -> list[Report]:
+        before, *candidates = (self._unfinished + "".join(messages)).split(OPENING)
+        decoded = [_decoded(candidate) for candidate in candidates]
+        last = candidates[-1] if candidates else before
+        may_go_on = bool(decoded) and decoded[-1] is None and len(last) < LINE_BYTES
+        self._unfinished = OPENING + last if may_go_on else last[-len(OPENING) :]
+        reports = []
+        for report in decoded:
+            if report is not None:
+                self.exit_code = report.get(EXIT_KEY)
+                if self.exit_code is None:
+                    reports.append(report)
+        return reports
+
+
+def _decoded(candidate: str) -> Report | None:
+    try:
+        report, _ = json.JSONDecoder().raw_decode("{" + candidate)
+    except (ValueError, RecursionError):
+        return None
+    if not isinstance(report.get(ST_WORKER_TIMESTAMP), int | float):
+        report[ST_WORKER_TIMESTAMP] = time.time()
+    return report
