@@ -9,6 +9,7 @@ from typing import Any, TextIO
 
 import pandas as pd
 
+from mmt_scheduler.backends.job_ledger import JobLedger, JobRecord, billed_by_tenant
 from mmt_scheduler.pool import tables
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.study import Study
@@ -19,16 +20,18 @@ _FORMULA_START = re.compile(r"(^|[;\n])(?=['\"\s]*[-+=@])")
 
 
 def status_json(state: PoolState, summary: pd.DataFrame, directory: Path) -> str:
-    tenants = []
+    tenants, jobs = [], cloud_jobs(directory)
+    billed = billed_by_tenant(jobs)
     for row in summary.to_dict("records"):
         study = state.studies[row["tenant"]]
-        best, checkpoint = tables.best_of(state, study), best_checkpoint(state, study, directory)
+        best, checkpoint = tables.best_of(state, study), best_checkpoint(state, study, directory, jobs)
         tenants.append(
             {
                 "name": row["tenant"],
                 **{key: row[key] for key in ("state", "reason", "trials", "worker_seconds")},
+                **({"billed_seconds": billed.get(row["tenant"], 0)} if jobs else {}),
                 "best": None if best is None else vars(best),
-                "checkpoint": None if checkpoint is None else str(checkpoint),
+                "checkpoint": checkpoint,
             }
         )
     # Strict JSON has no NaN or Infinity, which a constant in a configuration can be.
@@ -36,11 +39,18 @@ def status_json(state: PoolState, summary: pd.DataFrame, directory: Path) -> str
     return json.dumps(strict, indent=2)
 
 
-def best_checkpoint(state: PoolState, study: Study, directory: Path) -> Path | None:
+def cloud_jobs(directory: Path) -> list[JobRecord]:
+    return JobLedger(directory / "trials").read()
+
+
+def best_checkpoint(state: PoolState, study: Study, directory: Path, jobs: list[JobRecord]) -> str | None:
     if study.ledger.best is None:
         return None
-    path = directory.absolute() / "trials" / str(state.label(study.ledger.best)) / "checkpoints"
-    return path if path.is_dir() else None
+    trial_id = state.label(study.ledger.best)
+    path = directory.absolute() / "trials" / str(trial_id) / "checkpoints"
+    if path.is_dir():
+        return str(path)
+    return next((job.checkpoints for job in reversed(jobs) if job.trial_id == trial_id), None)
 
 
 def write_trials_csv(state: PoolState, trial_ids: list[int], file: TextIO) -> None:

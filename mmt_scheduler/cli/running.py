@@ -9,7 +9,10 @@ import typer
 from mmt_scheduler.cli.errors import complain
 
 
-def run(file: Annotated[Path, typer.Argument(metavar="FILE", help="A pool file.")]) -> None:
+def run(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A pool file.")],
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print what each tenant would start, and stop.")] = False,
+) -> None:
     """Run a pool until every tenant is finished. Run it again, and it continues."""
     from mmt_scheduler.cli.progress import Progress
     from mmt_scheduler.cli.tables import plain_console, print_best
@@ -18,6 +21,11 @@ def run(file: Annotated[Path, typer.Argument(metavar="FILE", help="A pool file."
     pool = PoolFile(file)
     if not pool.tenants and not pool.directory.is_dir():
         raise ValueError(f"{file}: it has no [[tenant]], so there is nothing to run")
+    if dry_run:
+        from mmt_scheduler.cli.dry_run import print_first_starts
+
+        print_first_starts(pool)
+        return
     console, scheduler = plain_console(), pool.scheduler()
     opening = f"Running in {pool.directory}, {pool.settings.workers} at a time. Ctrl-C stops; nothing is lost."
     tuner = pool.tuner(scheduler, callbacks=[Progress(scheduler.summary, console, opening)])

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from mmt_scheduler import journal
+from mmt_scheduler.backends.job_ledger import billed_by_tenant
 from mmt_scheduler.cli import exports
 from mmt_scheduler.pool import tables
 from mmt_scheduler.text_files import printable
@@ -23,8 +24,11 @@ def show_status(directory: Path, *, as_json: bool) -> None:
 
     console = plain_console()
     console.print(status_table(summary, explain_all=True))
+    jobs = exports.cloud_jobs(directory)
+    for name, seconds in billed_by_tenant(jobs).items():
+        console.out(printable(f"Billed to {name}: {seconds:,} s"))
     for name, study in state.studies.items():
-        if checkpoint := exports.best_checkpoint(state, study, directory):
+        if checkpoint := exports.best_checkpoint(state, study, directory, jobs):
             console.out(printable(f"Best checkpoint of {name}: {checkpoint}"))
     if not is_running:
         console.out("No controller is running. 'mmt run FILE' starts one.")
