@@ -9,7 +9,7 @@ from typing import Any, TextIO
 
 import pandas as pd
 
-from mmt_scheduler.backends.job_ledger import JobLedger, JobRecord, billed_by_tenant
+from mmt_scheduler.journal.job_ledger import JobLedger, JobRecord, billed_by_tenant
 from mmt_scheduler.pool import tables
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.study import Study

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from mmt_scheduler import journal
-from mmt_scheduler.backends.job_ledger import billed_by_tenant
 from mmt_scheduler.cli import exports
+from mmt_scheduler.journal.job_ledger import billed_by_tenant
 from mmt_scheduler.pool import tables
 from mmt_scheduler.text_files import printable
 

@@ -11,7 +11,6 @@ from syne_tune.backend.trial_status import Status
 from syne_tune.util import experiment_path
 
 from mmt_scheduler.backends.base import Backend, Config, Poll, Recovery, Report
-from mmt_scheduler.backends.job_ledger import JobLedger, JobRecord, billed_by_tenant
 from mmt_scheduler.backends.sagemaker.aws import Aws, Later, Refused, Timer
 from mmt_scheduler.backends.sagemaker.code import Code
 from mmt_scheduler.backends.sagemaker.fleet import Chore, Fleet, Pace
@@ -23,6 +22,7 @@ from mmt_scheduler.backends.sagemaker.roster import Roster
 from mmt_scheduler.backends.sagemaker.storage import Storage
 from mmt_scheduler.backends.script_backend import EntryPoint
 from mmt_scheduler.checks import check_flag, check_text, require
+from mmt_scheduler.journal.job_ledger import JobLedger, JobRecord, billed_by_tenant
 from mmt_scheduler.pool.tenant import Tenant
 
 logger = logging.getLogger(__name__)

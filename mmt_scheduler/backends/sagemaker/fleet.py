@@ -9,10 +9,10 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from mmt_scheduler.backends.job_ledger import JobLedger
 from mmt_scheduler.backends.sagemaker.aws import Aws, Backoff, Later, Refused
 from mmt_scheduler.backends.sagemaker.job import Job, Phase
 from mmt_scheduler.checks import check_count, check_number
+from mmt_scheduler.journal.job_ledger import JobLedger
 
 logger = logging.getLogger(__name__)
 

@@ -7,10 +7,10 @@ from typing import Any
 from syne_tune.backend.trial_status import Status
 
 from mmt_scheduler.backends.base import Report
-from mmt_scheduler.backends.job_ledger import JobRecord
 from mmt_scheduler.backends.sagemaker.aws import Aws, Refused, Unanswered
 from mmt_scheduler.backends.sagemaker.job_log import JobLog, ReportParser
 from mmt_scheduler.backends.script_backend import KILLED_FROM_OUTSIDE
+from mmt_scheduler.journal.job_ledger import JobRecord
 
 NOT_THE_SCRIPTS_FAULT = ("CapacityError", "InternalServerError")
 MISSES_UNTIL_GONE = 3  # A job that was just created may not be visible yet.

@@ -10,9 +10,9 @@ from syne_tune.util import dump_json_with_numpy
 
 from mmt_scheduler.backends.arguments import to_arguments
 from mmt_scheduler.backends.base import Config
-from mmt_scheduler.backends.job_ledger import JobRecord
 from mmt_scheduler.backends.sagemaker.options import CODE_CHANNEL, OUR_TAGS, TAG_CHARACTERS, JobOptions
 from mmt_scheduler.checks import require
+from mmt_scheduler.journal.job_ledger import JobRecord
 
 ROOT = "/opt/ml"
 PIECE_LENGTH, MOST_PIECES = 2500, 100  # SageMaker's limits on hyperparameters
