@@ -15,6 +15,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import ray
+from ray._private.authentication.authentication_token_setup import ensure_token_if_auth_enabled
 
 REAL_HOME = "MMT_REAL_HOME"
 NO_TPUS = {"TPU": 0}  # Ray would ask Google's metadata server about any that it found.
@@ -24,7 +25,9 @@ def loopback_environment(home: Path) -> dict[str, str]:
     """The variables for Ray's own processes, given an empty folder."""
     # Even with statistics off, Ray asks three clouds' metadata servers where it is, unless its home has this file.
     (home / "ray_bootstrap_config.yaml").write_text("{}")
+    token = Path.home() / ".ray" / "auth_token"
     return {
+        **({"RAY_AUTH_TOKEN_PATH": str(token)} if token.exists() and "RAY_AUTH_TOKEN_PATH" not in os.environ else {}),
         "HOME": str(home),
         REAL_HOME: str(Path.home()),
         "PYTHONUSERBASE": site.getuserbase(),
@@ -39,10 +42,8 @@ def loopback_environment(home: Path) -> dict[str, str]:
 @contextmanager
 def own_cluster() -> Iterator[str]:
     """Yields its address."""
+    ensure_token_if_auth_enabled(create_token_if_missing=True)  # As ray.init would, and in the real home.
     home = Path(tempfile.mkdtemp(prefix="mmt-ray-"))
-    if "RAY_AUTH_TOKEN" not in os.environ:  # Ray then keeps a token in a file, and this process needs the same one.
-        (Path.home() / ".ray").mkdir(exist_ok=True)
-        (home / ".ray").symlink_to(Path.home() / ".ray")
     with (
         tempfile.TemporaryFile("w+", errors="replace") as log,
         subprocess.Popen(
@@ -65,8 +66,8 @@ def own_cluster() -> Iterator[str]:
 def _serve(home: str) -> None:
     answer, sys.stdout = sys.stdout, sys.stderr
     try:
-        context = ray.init("local", include_dashboard=False, resources=dict(NO_TPUS), log_to_driver=False)
-        print(context.address_info["gcs_address"], file=answer, flush=True)
+        ray.init("local", include_dashboard=False, resources=dict(NO_TPUS), log_to_driver=False)
+        print(ray.get_runtime_context().gcs_address, file=answer, flush=True)
         sys.stdin.read()
     finally:
         ray.shutdown()
