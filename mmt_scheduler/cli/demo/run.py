@@ -5,21 +5,21 @@ from tempfile import TemporaryDirectory
 
 from syne_tune import StoppingCriterion
 
-from mmt_scheduler import MultiTenantScheduler, PoolTuner
-from mmt_scheduler.backends import LocalBackend
+from mmt_scheduler import MultiTenantScheduler, PoolTuner, backends
 from mmt_scheduler.cli.demo.tenants import demo_tenants
 from mmt_scheduler.cli.errors import complain
 from mmt_scheduler.cli.progress import Progress
 from mmt_scheduler.cli.tables import plain_console, print_best
 
+BACKENDS = {"local": "LocalBackend", "ray": "RayBackend"}  # By name, since Ray may not be installed.
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 
-def run_demo(*, seconds: float, workers: int, directory: Path | None) -> bool:
+def run_demo(*, seconds: float, workers: int, directory: Path | None, kind: str = "local") -> bool:
     """Tune, and print the outcome. Returns whether all went well: the demo's scripts should never fail."""
     console, tenants = plain_console(), demo_tenants()
     scheduler = MultiTenantScheduler(tenants, random_seed=0)
-    backend = LocalBackend(scheduler.tenants, env=ONE_THREAD)
+    backend = getattr(backends, BACKENDS[kind])(scheduler.tenants, env=ONE_THREAD)
     opening = f"Tuning {len(tenants)} tenants for {seconds:g} s, {workers} at a time. Ctrl-C ends early."
 
     with TemporaryDirectory(prefix="mmt-demo-") as scratch:
