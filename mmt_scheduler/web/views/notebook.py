@@ -1,0 +1,48 @@
+"""The pages' figures as plotly objects. `source` is a scheduler or a run's directory."""
+
+from typing import TYPE_CHECKING
+
+from mmt_scheduler.web.views import figures
+from mmt_scheduler.web.views.sources import Source, opened
+from mmt_scheduler.web.views.style import Clock, Figure, axis
+
+if TYPE_CHECKING:
+    from plotly import graph_objects
+
+
+def best_so_far(source: Source, tenant: str) -> "graph_objects.Figure":
+    """A tenant's best result over the pool's time."""
+    with opened(source) as digest:
+        own = digest.tenant(tenant)
+        figure = _drawn(figures.best_so_far(own, Clock.over(digest.span())))
+        return figure.update_layout(height=300, yaxis=axis(own.study.tenant.metric, nticks=8))
+
+
+def worker_share(source: Source) -> "graph_objects.Figure":
+    """The tenants' shares of all worker time."""
+    with opened(source) as digest:
+        return _drawn(figures.worker_share(digest))
+
+
+def worker_timeline(source: Source) -> "graph_objects.Figure":
+    """The latest runs on each worker, coloured by tenant."""
+    with opened(source) as digest:
+        return _drawn(figures.worker_timeline(digest, Clock.over(digest.span())))
+
+
+def learning_curves(source: Source, tenant: str) -> "graph_objects.Figure":
+    """The curves of a tenant's best and latest trials, with its rungs."""
+    with opened(source) as digest:
+        return _drawn(figures.learning_curves(digest, digest.tenant(tenant)))
+
+
+def parallel_coordinates(source: Source, tenant: str) -> "graph_objects.Figure":
+    """Each of a tenant's trials as a line through its result and its hyperparameters."""
+    with opened(source) as digest:
+        return _drawn(figures.parallel_coordinates(digest.tenant(tenant)))
+
+
+def _drawn(figure: Figure) -> "graph_objects.Figure":
+    from plotly import graph_objects  # the pages do without this slow import
+
+    return graph_objects.Figure(figure).update_layout(template="none")
