@@ -8,6 +8,7 @@ from typing import Any
 from mmt_scheduler.checks import nearest_hint, refusal, require
 from mmt_scheduler.pool.parts import describe_part, part_from
 from mmt_scheduler.pool.policies import Policy
+from mmt_scheduler.pool.study import Study
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.space.notation import describe_space, space_from
 
@@ -26,7 +27,7 @@ FIXED = (
         "max_resource",
         "max_resource_attr",
     ),
-    *("grace_period", "reduction_factor", "rung_increment", "rung_levels"),
+    *("grace_period", "reduction_factor", "rung_increment", "rung_levels", "own_workers"),
 )
 
 
@@ -61,6 +62,12 @@ def describe(tenant: Tenant) -> dict[str, Any]:
 
 def describe_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {key: _described(key, value) for key, value in settings.items()}
+
+
+def differences(study: Study, offered: Tenant) -> list[str]:
+    """The keys in which a tenant is not the study's. Whoever offers it need not know of the live changes since."""
+    declared, current = describe(study.declared), describe(study.tenant)
+    return [key for key, value in describe(offered).items() if value not in (declared[key], current[key])]
 
 
 def _described(key: str, value: Any) -> Any:

@@ -10,6 +10,9 @@ from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.records import TrialState
 from mmt_scheduler.space import Config
 
+# A worker that a user runs: the one tenant it serves, or None for whichever the policy picks, and its handle.
+Worker = tuple[str | None, str]
+
 
 class TenantState(StrEnum):
     ACTIVE = "active"
@@ -64,6 +67,7 @@ class RunStarted(NamedTuple):
     expected_seconds: float
     decision: Decision
     time: float | None
+    worker: Worker | None = None  # None for one of the backend's
 
 
 class TrialLabelled(NamedTuple):
@@ -101,6 +105,7 @@ class TrialRejected(NamedTuple):
     """Somebody has marked the trial as infeasible."""
 
     trial_id: int
+    reason: str = "marked infeasible"
 
 
 Event = (

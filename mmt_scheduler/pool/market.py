@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmt_scheduler.checks import require
-from mmt_scheduler.pool.events import Decision
+from mmt_scheduler.pool.events import Decision, Worker
 from mmt_scheduler.pool.offer import Offer, Offers
 from mmt_scheduler.pool.policies import Policy
 from mmt_scheduler.pool.state import PoolState
@@ -40,6 +40,7 @@ class _Row(NamedTuple):
     still_expected: float  # and those that they should yet take
     timed_runs: float
     last_heard: float  # summed over those
+    own_workers: float
 
 
 class Market:
@@ -79,31 +80,35 @@ class Market:
             still_expected=sum(max(run.expected_seconds - run.seconds, 0.0) for run in runs),
             timed_runs=len(heard),
             last_heard=sum(heard),
+            own_workers=tenant.own_workers,
         )
 
-    def has_rivals(self, name: str) -> bool:
-        bidding = self._table[0] == 2
+    def has_rivals(self, name: str, worker: Worker | None = None) -> bool:
+        bidding = (self._table[0, : len(self._slots)] == 2) & self._served_by(worker)
         return bool(bidding.sum() > (name in self._slots and bidding[self._slots[name]]))
 
-    def choose(self, now: float | None, *, exceed_caps: bool = False) -> tuple[str, Decision] | None:
-        state = self._state
+    def choose(
+        self, now: float | None, *, exceed_caps: bool = False, worker: Worker | None = None
+    ) -> tuple[str, Decision] | None:
+        """`worker` is a user's own, or None for one of the backend's."""
+        state, sector = self._state, self._state.sectors[worker is not None]
         column = dict(zip(_Row._fields, self._table[:, : len(self._slots)], strict=True))
         # What running trials should take, or have taken without a report, counts as used already.
         silence = 0.0 if now is None else column["timed_runs"] * now - column["last_heard"]
         ahead = np.maximum(column["still_expected"], silence)
         within_caps = (column["bidding"] == 2) & (ahead < column["budget_left"])
-        slots = np.flatnonzero(column["bidding"] if exceed_caps else within_caps)
+        slots = np.flatnonzero((column["bidding"] > 0 if exceed_caps else within_caps) & self._served_by(worker))
         if not len(slots):
             return None
         served = column["head_start"] + (column["used"] + ahead) / column["weight"]
         columns = (self._names, column["gain"], column["seconds"], served, column["last_turn"])
         offers = Offers(*(values[slots] for values in columns))
 
-        floors = state.floor / max(state.active_weight, 1e-300) * column["weight"]
+        floors = state.floor / max(sector.active_weight, 1e-300) * column["weight"]
         share = np.maximum(column["min_share"], floors)[slots]
         in_hand = (ahead + column["in_runs"])[slots]
         due = column["owed_from"][slots] + np.divide(in_hand, share, out=np.full(len(slots), np.inf), where=share > 0)
-        if due.min() <= state.seconds + ahead.sum():
+        if due.min() <= sector.seconds + ahead[column["own_workers"] == (worker is not None)].sum():
             winner = offers[int(np.where(due == due.min(), offers.last_turn, np.inf).argmin())]
             reason = "its first turn" if winner.last_turn < 0 else "its guaranteed share"
         else:
@@ -112,6 +117,12 @@ class Market:
             require(is_offered, "policy.choose()", winner, "it must be one of the offers")
             reason = "the policy's choice" if len(offers) > 1 else "the only offer"
         return winner.tenant, self._decision(reason, winner, offers, slots != self._slots[winner.tenant])
+
+    def _served_by(self, worker: Worker | None) -> np.ndarray:
+        served = self._table[_Row._fields.index("own_workers"), : len(self._slots)] == (worker is not None)
+        if worker is not None and (tenant := worker[0]) is not None:
+            served &= np.arange(len(served)) == self._slots.get(tenant, -1)
+        return served
 
     def _decision(self, reason: str, winner: Offer, offers: Offers, others: np.ndarray) -> Decision:
         bid = self._bids[winner.tenant]

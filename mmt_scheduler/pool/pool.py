@@ -12,7 +12,7 @@ from mmt_scheduler.models.donors import Donor
 from mmt_scheduler.models.neighbourhood import Neighbourhood
 from mmt_scheduler.models.yardstick import Yardstick
 from mmt_scheduler.pool import events
-from mmt_scheduler.pool.events import Decision, Event, TenantState
+from mmt_scheduler.pool.events import Decision, Event, TenantState, Worker
 from mmt_scheduler.pool.market import Bid, Market
 from mmt_scheduler.pool.planner import Planner
 from mmt_scheduler.pool.policies import Policy
@@ -113,17 +113,22 @@ class Pool:
             self.store.check(event)
 
     def assign(
-        self, *, exceed_caps: bool = False, has_room: Callable[[Tenant], bool] | None = None
+        self,
+        *,
+        exceed_caps: bool = False,
+        has_room: Callable[[Tenant], bool] | None = None,
+        worker: Worker | None = None,
     ) -> Assignment | None:
         """Give a free worker its next run. None when no tenant can use it now.
 
-        When the winner needs more than is free the worker waits, or small trials would keep it out for ever.
+        When the winner needs more than is free the worker waits, or small trials would keep it out for ever. A user's
+        own `worker` serves only tenants with `own_workers`, and the backend's only the others.
         """
-        while (choice := self._updated_market().choose(self.now, exceed_caps=exceed_caps)) is not None:
+        while (choice := self._updated_market().choose(self.now, exceed_caps=exceed_caps, worker=worker)) is not None:
             name, decision = choice
             if has_room is not None and not has_room(self.state.studies[name].tenant):
                 return None
-            assignment = self._start(self.planner(self.state.studies[name]), decision)
+            assignment = self._start(self.planner(self.state.studies[name]), decision, worker)
             if assignment is not None:
                 return assignment
         return None
@@ -133,10 +138,12 @@ class Pool:
         run, planner = study.usage.runs[trial.id], self.planner(study)
         if run.seconds >= QUANTUM * study.restarts.resume(trial.training_seconds):
             market, name = self._updated_market(besides=study), study.tenant.name
-            if market.has_rivals(name):
+            lease = self.state.leases.by_trial.get(trial.id)
+            worker = None if lease is None else lease.worker
+            if market.has_rivals(name, worker):
                 price = planner.price_of_going_on(trial) if market.wants_prices else None
                 market.post(study, planner.bid(price), keeps_worker=True)
-                choice = market.choose(self.now)
+                choice = market.choose(self.now, worker=worker)
                 if choice is not None and choice[0] != name:
                     return True
         run.expected_seconds = run.seconds + planner.expected_seconds(trial, None, trial.rung + 1)
@@ -229,7 +236,7 @@ class Pool:
             return None
         return planner.bid(planner.price() if self._market.wants_prices else None, would_wait=planner.must_wait())
 
-    def _start(self, planner: Planner, decision: Decision) -> Assignment | None:
+    def _start(self, planner: Planner, decision: Decision, worker: Worker | None) -> Assignment | None:
         study, step = planner.study, planner.step()
         assert step is not None
         tenant, config = study.tenant, None
@@ -241,7 +248,9 @@ class Pool:
         trial_id = len(self.state.owners) if step.trial is None else step.trial.id
         until = study.ledger.top if step.until is None else min(step.until, study.ledger.top)
         expected = planner.expected_seconds(step.trial, config, until)
-        self.record(events.RunStarted(tenant.name, trial_id, config, step.bracket, until, expected, decision, self.now))
+        self.record(
+            events.RunStarted(tenant.name, trial_id, config, step.bracket, until, expected, decision, self.now, worker)
+        )
         trial = self.state.trial(trial_id)
         study.usage.runs[trial_id].overdue_after = planner.overdue_after(trial)
         limit = {tenant.max_resource_attr: study.ledger.levels[until]} if tenant.max_resource_attr else {}

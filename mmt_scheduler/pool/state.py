@@ -2,12 +2,14 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from mmt_scheduler.checks import check_count, nearest_hint, refusal, require
 from mmt_scheduler.models.restarts import RestartCosts
 from mmt_scheduler.pool import events
 from mmt_scheduler.pool.events import Event, TenantState
+from mmt_scheduler.pool.leases import Leases
 from mmt_scheduler.pool.study import Study
 from mmt_scheduler.pool.usage import Run
 from mmt_scheduler.records import Trial
@@ -23,6 +25,14 @@ class Stay(NamedTuple):
     end: float
 
 
+@dataclass(slots=True)
+class Sector:
+    """Tenants that compete for the same workers, the backend's or users' own. Shares are of their sector's time."""
+
+    seconds: float = 0.0
+    active_weight: float = 0.0
+
+
 class PoolState:
     def __init__(self, floor: float = 0.0) -> None:
         self.floor = floor  # the part of its fair share that every tenant is guaranteed
@@ -35,7 +45,8 @@ class PoolState:
         self.restarts = RestartCosts()
         self.seconds = 0.0
         self.turns = 0
-        self.active_weight = 0.0
+        self.sectors = {False: Sector(), True: Sector()}  # by own_workers
+        self.leases = Leases()
 
     def study(self, name: str) -> Study:
         if not isinstance(name, str) or name not in self.studies:
@@ -49,8 +60,12 @@ class PoolState:
         """The trial's id as the tuner and the user know it."""
         return self.labels.get(trial.id, trial.id)
 
+    def sector(self, study: Study) -> Sector:
+        return self.sectors[study.tenant.own_workers]
+
     def guaranteed_share(self, study: Study) -> float:
-        return max(study.tenant.min_share, self.floor * study.tenant.weight / max(self.active_weight, 1e-300))
+        active_weight = max(self.sector(study).active_weight, 1e-300)
+        return max(study.tenant.min_share, self.floor * study.tenant.weight / active_weight)
 
     def labelled(self, label: int) -> Trial:
         """The latest trial that the user knows under an id."""
@@ -80,15 +95,15 @@ class PoolState:
         weight = study.tenant.weight
         study.change(event.changes, event.declared)
         if study.state is TenantState.ACTIVE:
-            self.active_weight += study.tenant.weight - weight
+            self.sector(study).active_weight += study.tenant.weight - weight
         if "min_share" in event.changes:
-            study.usage.owed_from = self.seconds
+            study.usage.owed_from = self.sector(study).seconds
         return study
 
     def _tenant_moved(self, event: events.TenantMoved) -> Study:
         study = self.studies[event.name]
         if study.state is TenantState.ACTIVE:
-            self.active_weight -= study.tenant.weight
+            self.sector(study).active_weight -= study.tenant.weight
         if event.state is TenantState.ACTIVE:
             self._join(study)
             study.failures_in_a_row = 0
@@ -97,11 +112,12 @@ class PoolState:
 
     def _join(self, study: Study) -> None:
         """Give a new or returning tenant a turn at once, but no claim to the time it was away."""
-        usage = study.usage
-        usage.owed_from = self.seconds
-        self.active_weight += study.tenant.weight
-        if self.seconds:
-            others = (other for other in self.studies.values() if other.state is TenantState.ACTIVE)
+        usage, sector = study.usage, self.sector(study)
+        usage.owed_from = sector.seconds
+        sector.active_weight += study.tenant.weight
+        if sector.seconds:
+            active = (other for other in self.studies.values() if other.state is TenantState.ACTIVE)
+            others = (other for other in active if self.sector(other) is sector)
             served = [other.usage.head_start + other.usage.seconds / other.tenant.weight for other in others]
             usage.head_start = max(usage.head_start, min(served, default=0.0) - usage.seconds / study.tenant.weight)
 
@@ -117,7 +133,8 @@ class PoolState:
 
     def _run_started(self, event: events.RunStarted) -> Study:
         study = self.owners[event.trial_id] = self.studies[event.name]
-        study.start_run(event, self.turns)
+        trial = study.start_run(event, self.turns)
+        self.leases.begin(event, trial.resource)
         self.turns += 1
         self.decisions.append(event)
         self.outcomes.append(study.usage.runs[event.trial_id])
@@ -129,19 +146,25 @@ class PoolState:
 
     def _reported(self, event: events.Reported) -> Study:
         study = self.owners[event.trial_id]
-        self.seconds += study.report(event)
+        self._charge(study, study.report(event))
+        self.leases.hear(event)
         return study
 
     def _run_ended(self, event: events.RunEnded) -> Study:
         study = self.owners[event.trial_id]
         run = study.end_run(event)
         if run is not None:
-            self.seconds += event.seconds
-            study.usage.settle(run.seconds, self.guaranteed_share(study), self.seconds)
+            self.leases.close(event)
+            self._charge(study, event.seconds)
+            study.usage.settle(run.seconds, self.guaranteed_share(study), self.sector(study).seconds)
             if event.time is not None:
                 start = event.time - run.seconds if run.started is None else run.started
                 self.stays.append(Stay(event.trial_id, start, event.time))
         return study
+
+    def _charge(self, study: Study, seconds: float) -> None:
+        self.seconds += seconds
+        self.sectors[study.tenant.own_workers].seconds += seconds
 
     def _result_edited(self, event: events.ResultEdited) -> Study:
         study = self.owners[event.trial_id]
@@ -150,7 +173,7 @@ class PoolState:
 
     def _trial_rejected(self, event: events.TrialRejected) -> Study:
         study = self.owners[event.trial_id]
-        study.reject(self.trial(event.trial_id))
+        study.reject(self.trial(event.trial_id), event.reason)
         return study
 
 

@@ -104,9 +104,9 @@ class Steering:
         if not trial.is_over:
             self._pool.end(trial, TrialState.STOPPED, "stopped on request")
 
-    def mark_infeasible(self, trial_id: int) -> None:
+    def mark_infeasible(self, trial_id: int, reason: str = "marked infeasible") -> None:
         trial = self._pool.state.labelled(trial_id)
-        self._edit(trial, events.TrialRejected(trial.id), "marked infeasible")
+        self._edit(trial, events.TrialRejected(trial.id, reason), reason)
 
     def correct_result(self, trial_id: int, value: float, resource: float | None = None) -> None:
         check_number("value", value)
@@ -159,7 +159,7 @@ class Steering:
             if isinstance(searcher, Imported) and hasattr(searcher.load(), "check"):
                 searcher.load().check(tenant.space)
             self._pool.check_storable(events.TenantAdded(tenant))
-            if self.check_runnable is not None:
+            if self.check_runnable is not None and not tenant.own_workers:
                 self.check_runnable(tenant)
         self._check_shares(tenants)
 

@@ -68,8 +68,8 @@ class Study:
         loss = None if event.value is None else self.tenant.sign * event.value
         self.ledger.rewrite(trial, dict.fromkeys(trial.resources if event.resource is None else [event.resource], loss))
 
-    def reject(self, trial: Trial) -> None:
-        trial.state, trial.reason = TrialState.FAILED, "marked infeasible"
+    def reject(self, trial: Trial, reason: str) -> None:
+        trial.state, trial.reason = TrialState.FAILED, reason
         self.ledger.rewrite(trial, dict.fromkeys(trial.resources))
 
     def start_run(self, event: RunStarted, turn: int) -> Trial:

@@ -58,6 +58,7 @@ class Tenant:
     on_overrun: Literal["stop", "requeue"] = "stop"
 
     entry_point: str | os.PathLike[str] | None = None
+    own_workers: bool = False
     gpus: int | None = None
     cpus: float | None = None
     memory: float | None = None
@@ -131,6 +132,9 @@ class Tenant:
         require(is_table, "backend_options", self.backend_options, "it must be a dict")
         is_path = isinstance(self.entry_point, str | os.PathLike | None)
         require(is_path, "entry_point", self.entry_point, "it must be the path of a script")
+        check_flag("own_workers", self.own_workers)
+        has_both = self.own_workers and self.entry_point is not None
+        require(not has_both, "entry_point", self.entry_point, "a tenant with own_workers runs no script here")
 
     def _check_claims(self) -> None:
         check_number("weight", self.weight, above=0)

@@ -16,9 +16,10 @@ from mmt_scheduler.pool.description import policy_from, tenant_from
 from mmt_scheduler.pool.steering import MAX_TENANTS
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.runtime.pool_settings import BackendSettings, PoolSettings, Settings, backend_settings
-from mmt_scheduler.runtime.tenant_tables import lower_keys, lower_method, normalised
+from mmt_scheduler.runtime.tenant_tables import existing_script, lower_keys, lower_method, normalised
 from mmt_scheduler.runtime.toml_file import Place, TomlFile
 from mmt_scheduler.runtime.tuner import PoolTuner
+from mmt_scheduler.schedulers.adapter import engine_of
 from mmt_scheduler.schedulers.multi_tenant import MultiTenantScheduler
 
 # Our checks begin their messages with the argument: weight=0, config_space.lr.uniform=[1], or config_space['lr']=...
@@ -41,6 +42,9 @@ class PoolFile:
             self._policy = policy_from(lower_method(self.settings.policy))
         self._backend = self._backend_settings()
         self.tenants = self._tenants()
+        with self._placed(()):
+            listed = self.settings.entry_points.items()
+            self.entry_points = {name: existing_script(at, self._base, f"entry_points.{name}") for name, at in listed}
 
     def scheduler(self) -> MultiTenantScheduler:
         for source in self.settings.history:
@@ -59,7 +63,7 @@ class PoolFile:
         self, scheduler: MultiTenantScheduler, *, keep_alive: bool = False, callbacks: Sequence[TunerCallback] = ()
     ) -> PoolTuner:
         with self._placed(["backend"], "in [backend]: "):
-            backend = self._backend.build(scheduler.tenants, self.settings.tenant_attr)
+            backend = self._backend.build(engine_of(scheduler).backend_tenants, self.settings.tenant_attr)
         seconds, cap = self.settings.max_wallclock_time, self.settings.checkpoint_cap
         return PoolTuner(
             backend,
@@ -90,8 +94,10 @@ class PoolFile:
             with self._placed(["tenant", position], context):
                 tenant = tenant_from(normalised(table, self._base))
                 require(tenant.name not in tenants, "name", name, "an earlier tenant has that name")
-                if tenant.entry_point is None:
+                if tenant.entry_point is None and not tenant.own_workers:
                     raise ValueError("entry_point, the path of its script, is missing")
+                rule = "the pool has workers = 0, so each tenant needs own_workers = true"
+                require(tenant.own_workers or self.settings.workers > 0, "entry_point", tenant.entry_point, rule)
             tenants[tenant.name] = tenant
         return list(tenants.values())
 

@@ -56,7 +56,7 @@ class Settings(BaseModel):
 
 
 class PoolSettings(Settings):
-    workers: int = Field(1, ge=1, le=MAX_WORKERS)
+    workers: int = Field(1, ge=0, le=MAX_WORKERS)
     directory: FilePath | None = None
     policy: Any = "eirate"
     random_seed: int | None = Field(None, ge=0)
@@ -64,6 +64,9 @@ class PoolSettings(Settings):
     history: Annotated[list[FilePath], BeforeValidator(_listed)] = []
     checkpoint_cap: Size | None = None
     max_wallclock_time: float | None = Field(None, gt=0)
+    lease_seconds: float = Field(60.0, gt=0)
+    requests_per_second: float = Field(500.0, gt=0)
+    entry_points: dict[str, str] = {}
     backend: dict[str, Any] = {}
     tenant: list[dict[str, Any]] = []
 

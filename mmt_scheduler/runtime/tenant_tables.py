@@ -34,7 +34,7 @@ def normalised(table: Mapping[str, Any], base: Path) -> dict[str, Any]:
     for key in table.keys() & {"mode", *_METHODS}:
         table[key] = lower_method(table[key])
     if "entry_point" in table:
-        table["entry_point"] = str(_existing_script(table["entry_point"], base))
+        table["entry_point"] = str(existing_script(table["entry_point"], base))
     return table
 
 
@@ -49,9 +49,9 @@ def path_from(name: str, text: Any, base: Path) -> Path:
         return base / text
 
 
-def _existing_script(text: Any, base: Path) -> Path:
-    script = path_from("entry_point", text, base)
+def existing_script(text: Any, base: Path, key: str = "entry_point") -> Path:
+    script = path_from(key, text, base)
     if not script.is_file():
         hint = nearest_hint(script.name, [other.name for other in script.parent.glob("*.py")])
-        raise refusal("entry_point", text, f"there is no file {script}{hint}")
+        raise refusal(key, text, f"there is no file {script}{hint}")
     return script.parent.resolve() / script.name

@@ -19,6 +19,7 @@ from syne_tune.util import RegularCallback
 from mmt_scheduler.backends.simulated import SimulatedBackend
 from mmt_scheduler.backends.status import CountingStatus
 from mmt_scheduler.checks import check_count, check_number, require
+from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.runtime import remote
 from mmt_scheduler.runtime.checkpoints import CheckpointCap
 from mmt_scheduler.runtime.foreign import as_pool_backend
@@ -66,7 +67,7 @@ class PoolTuner(Tuner):
         require(
             stop_criterion is None or callable(stop_criterion), "stop_criterion", stop_criterion, "it must be callable"
         )
-        check_count("n_workers", n_workers)
+        check_count("n_workers", n_workers, at_least=0 if keep_alive else 1)  # a server may have only users' workers
         check_number("sleep_time", sleep_time, at_least=0)
         if checkpoint_cap is not None:
             check_number("checkpoint_cap", checkpoint_cap, at_least=0)
@@ -112,7 +113,7 @@ class PoolTuner(Tuner):
 
     def _start(self, shutdown: ExitStack) -> Workers:
         engine, backend = engine_of(self.scheduler), as_pool_backend(self.trial_backend)
-        engine.open(self.tuner_path, backend.check)
+        engine.open(self.tuner_path, backend.check if self.n_workers else _refuse_scripts)
         shutdown.enter_context(_logging_to(self.tuner_path / LOG_NAME))
         engine.pool.log_location = str(self.tuner_path / LOG_NAME)
         simulated = isinstance(backend, SimulatedBackend)
@@ -156,7 +157,8 @@ class PoolTuner(Tuner):
         return bool(workers.busy) or self._awaits_tenants()
 
     def _awaits_tenants(self) -> bool:
-        return self.keep_alive or any(study.is_live for study in engine_of(self.scheduler).pool.state.studies.values())
+        studies = engine_of(self.scheduler).pool.state.studies.values()
+        return self.keep_alive or any(study.is_live and not study.tenant.own_workers for study in studies)
 
     def _rest(self, workers: Workers) -> None:
         backend = self.trial_backend
@@ -184,6 +186,10 @@ class PoolTuner(Tuner):
     def _interrupt(self, signal_number: int) -> None:
         self.interrupted = signal_number
         self.stop()
+
+
+def _refuse_scripts(tenant: Tenant) -> None:
+    raise ValueError(f"Tenant {tenant.name!r}: this pool has no workers to run its script, so it needs own_workers")
 
 
 @contextmanager

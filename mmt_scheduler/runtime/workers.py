@@ -49,7 +49,8 @@ class Workers:
         pool, state = self._pool, self._pool.state
         trials = [state.trial(trial_id) for trial_id in state.owners]
         configs = {trial.id: self._engine.named(state.owners[trial.id].tenant.name, trial.config) for trial in trials}
-        interrupted = [trial for trial in trials if trial.state is TrialState.RUNNING]
+        lent = state.leases.by_trial  # their workers have outlived the controller
+        interrupted = [trial for trial in trials if trial.state is TrialState.RUNNING and trial.id not in lent]
         recovery = self._backend.recover(configs, {trial.id for trial in interrupted})
         pool.now, pool.ticking = self._backend.clock(), True
         for trial in interrupted:
@@ -154,6 +155,8 @@ class Workers:
     def _start(self, assignment: Assignment) -> None:
         trial, config = assignment.trial, self._engine.named(assignment.tenant, assignment.config)
         if assignment.is_new:
+            # A backend numbers a trial by counting its ids, so it must also count those lent to users' own workers.
+            self._backend.trial_ids.extend(range(len(self._backend.trial_ids), trial.id))
             record = self._backend.start_trial(config=config)
         else:
             record = self._backend.resume_trial(trial_id=trial.id, new_config=config)

@@ -24,6 +24,7 @@ class Engine:
         self.referee = Referee(self.pool)
         self.steering = Steering(self.pool, tenant_attr)
         self.tenants = _Tenants(self.pool)
+        self.backend_tenants = _BackendTenants(self.pool)
         self.lock = threading.RLock()  # other threads may steer or read while a tuner runs
         self.directory: Path | None = None
         self.journal: Journal | None = None
@@ -44,7 +45,7 @@ class Engine:
             self._restore(directory, is_own)
         for name, study in pool.state.studies.items():
             try:
-                if check_runnable is not None and study.is_live:
+                if check_runnable is not None and study.is_live and not study.tenant.own_workers:
                     check_runnable(study.tenant)
             except ValueError as error:
                 if name in listed and not study.ledger.trials:
@@ -104,3 +105,18 @@ class _Tenants(Mapping[str, Tenant]):
 
     def __len__(self) -> int:
         return len(self._pool.state.studies)
+
+
+class _BackendTenants(_Tenants):
+    """Without those that bring their own workers, which have no script for a backend to find."""
+
+    def __getitem__(self, name: str) -> Tenant:
+        if (tenant := super().__getitem__(name)).own_workers:
+            raise KeyError(name)
+        return tenant
+
+    def __iter__(self) -> Iterator[str]:
+        return filter(self.__contains__, super().__iter__())
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)

@@ -72,7 +72,8 @@ def test_the_example_in_the_docs_loads(load):
     ("old", "new", "message"),
     [
         ("workers", "wokers", "line 1: there is no key 'wokers'; did you mean 'workers'"),
-        ("workers = 2", "workers = 0", "line 1: workers=0 is not valid: it must be greater than or equal to 1"),
+        ("workers = 2", "workers = -1", "line 1: workers=-1 is not valid: it must be greater than or equal to 0"),
+        ("workers = 2", "workers = 0", "the pool has workers = 0, so each tenant needs own_workers"),
         ("workers = 2", "workers = true", "line 1: workers=True is not valid"),
         ("workers = 2", "workers = 2\nWorkers = 3", "given twice"),
         ("workers = 2", 'policy = "fare"', "line 1: policy='fare'.*did you mean 'fair'"),
