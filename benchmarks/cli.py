@@ -8,8 +8,10 @@ from mmt_scheduler.checks import check_choice
 COMMANDS = {
     "pools": "benchmarks.compare",
     "kills": "benchmarks.kills",
+    "http": "benchmarks.http_workers",
     "journal": "benchmarks.journal",
     "dispatch": "benchmarks.dispatch",
+    "pages": "benchmarks.pages",
     "polling": "benchmarks.polling",
     "speed": "benchmarks.speed.command",
     "lcdb": "benchmarks.lcdb",

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import typer
 
-from mmt_scheduler.cli import inspecting, replaying, running, tenant_changes, trial_changes
+from mmt_scheduler.cli import inspecting, replaying, reporting, running, serving, tenant_changes, trial_changes
 from mmt_scheduler.cli.demo.command import demo
 from mmt_scheduler.cli.errors import with_plain_errors
 
 _GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Run a pool": (running.run, demo),
-    "Look at a pool": (inspecting.status, inspecting.trials, replaying.replay),
+    "Run a pool": (running.run, serving.serve, serving.token, demo),
+    "Look at a pool": (inspecting.status, inspecting.trials, reporting.report, replaying.replay),
     "Change tenants": (
         tenant_changes.add,
         tenant_changes.pause,

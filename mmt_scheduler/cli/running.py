@@ -21,6 +21,8 @@ def run(
     pool = PoolFile(file)
     if not pool.tenants and not pool.directory.is_dir():
         raise ValueError(f"{file}: it has no [[tenant]], so there is nothing to run")
+    if not pool.settings.workers or any(tenant.own_workers for tenant in pool.tenants):
+        raise ValueError(f"{file}: users' own workers need a server to ask for work; use 'mmt serve'")
     if dry_run:
         from mmt_scheduler.cli.dry_run import print_first_starts
 
@@ -32,13 +34,16 @@ def run(
     tuner.run()
     print_best(scheduler, console)
 
-    states = set(scheduler.summary()["state"])
+    summary = scheduler.summary()
     how_to_continue = f"To continue: mmt run {shlex.quote(str(file))}"
     if tuner.interrupted:
         complain(f"Interrupted. {how_to_continue}")
         raise typer.Exit(128 + tuner.interrupted)
-    if states == {"failed"}:
+    if set(summary["state"]) == {"failed"}:
         complain("Every tenant failed. Once a script is mended, 'mmt resume DIR NAME' gives it another try.")
         raise typer.Exit(1)
-    if states & {"active", "paused"}:
+    live = [scheduler.tenants[row.tenant] for row in summary.itertuples() if row.state in ("active", "paused")]
+    if any(not tenant.own_workers for tenant in live):
         console.out(f"Reached max_wallclock_time. {how_to_continue}")
+    elif live:
+        console.out(f"The other tenants have their own workers, and need: mmt serve {shlex.quote(str(file))}")

@@ -8,7 +8,7 @@ import typer
 from mmt_scheduler import journal
 from mmt_scheduler.cli.arguments import Assignments, Directory, Name, parse_assignments
 from mmt_scheduler.cli.sending import change
-from mmt_scheduler.pool.description import describe
+from mmt_scheduler.pool.description import describe, differences
 from mmt_scheduler.runtime.tenant_tables import normalised
 
 
@@ -19,19 +19,17 @@ def add(
     """Add a file's tenants, all or none. Those that the pool has already are skipped."""
     from mmt_scheduler.runtime.pool_file import PoolFile
 
-    offered = {tenant.name: describe(tenant) for tenant in PoolFile(file).tenants}
+    offered = {tenant.name: tenant for tenant in PoolFile(file).tenants}
     if not offered:
         raise ValueError(f"{file}: it has no [[tenant]] to add")
     studies = journal.read_state(directory).studies
     for name in filter(studies.__contains__, offered):
-        # A file need not know of what `mmt set` has changed since.
-        declared, current = describe(studies[name].declared), describe(studies[name].tenant)
-        if differing := [key for key, value in offered[name].items() if value not in (declared[key], current[key])]:
+        if differing := differences(studies[name], offered[name]):
             raise ValueError(
                 f"{file}: the pool has a tenant {name!r} already, with another {', '.join(differing)}; "
                 "change that one with 'mmt set', or give this one a new name"
             )
-    new = {name: table for name, table in offered.items() if name not in studies}
+    new = {name: describe(tenant) for name, tenant in offered.items() if name not in studies}
     if new:
         change(directory, f"Added {', '.join(new)}.", "add_tenants", tenants=list(new.values()))
     else:

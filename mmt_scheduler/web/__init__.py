@@ -6,12 +6,13 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mmt_scheduler.web.client import ApiError, Client
+    from mmt_scheduler.web.client import Client, Lease
+    from mmt_scheduler.web.connection import ApiError
 
-__all__ = ["ApiError", "Client"]
+__all__ = ["ApiError", "Client", "Lease"]
 
 # Imported at first use, so that a worker's machine needs no server and a report no client.
-_MODULES = {"ApiError": "client", "Client": "client"}
+_MODULES = {"ApiError": "connection", "Client": "client", "Lease": "client"}
 _EXTRA = ("fastapi", "starlette", "uvicorn", "plotly")
 
 

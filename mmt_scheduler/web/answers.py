@@ -1,0 +1,145 @@
+"""What the API answers, and how that is read off a pool's state. A number that is not finite becomes null."""
+
+import math
+from typing import Any
+
+from pydantic import BaseModel, Field
+
+from mmt_scheduler.pool import tables
+from mmt_scheduler.pool.description import describe
+from mmt_scheduler.pool.events import TenantState
+from mmt_scheduler.pool.leases import Lease
+from mmt_scheduler.pool.state import PoolState
+from mmt_scheduler.pool.study import Study
+from mmt_scheduler.records import TrialState
+from mmt_scheduler.web.access import Access
+
+
+class Notice(BaseModel):
+    detail: str
+
+
+class Identity(BaseModel):
+    tenant: str | None = Field(description="Null for the operator")
+    entry_points: list[str]
+
+
+class TenantStatus(BaseModel):
+    name: str
+    state: TenantState
+    reason: str
+    trials: int
+    running: int
+    queued: int
+    worker_seconds: float
+    best: tables.Best | None
+    settings: dict[str, Any]
+
+
+class TenantWithToken(BaseModel):
+    tenant: TenantStatus
+    token: str | None = Field(description="Shown only once; null if the tenant had one already")
+
+
+class Token(BaseModel):
+    token: str
+
+
+class TrialStatus(BaseModel):
+    trial_id: int
+    tenant: str
+    state: TrialState
+    reason: str
+    config: dict[str, Any]
+    value: float | None = Field(description="Its best")
+    resource: int | float | None = Field(description="Where it reached that value")
+    last_resource: int | float | None
+    worker_seconds: float
+
+
+class Result(BaseModel):
+    resource: float
+    value: float | None
+
+
+class TrialWithCurve(TrialStatus):
+    curve: list[Result]
+
+
+class LeaseTerms(BaseModel):
+    number: int
+    tenant: str
+    trial_id: int
+    config: dict[str, Any]
+    resume_from: int | float = Field(description="The resource that the trial had reached before this lease")
+    seconds: float = Field(description="It expires after this long without a request")
+
+
+class Work(BaseModel):
+    lease: LeaseTerms | None
+    finished: bool = Field(description="No tenant that this worker could serve is active or paused")
+
+
+class LeaseStatus(BaseModel):
+    stop: bool
+    state: TrialState = Field(description="What the lease's end made of the trial; running until then")
+    reason: str
+    recorded: bool = Field(description="Whether the request's measurement is in the journal")
+
+
+def tenant_status(caller: Access, state: PoolState, study: Study) -> TenantStatus:
+    row, settings = tables.summary_row(state, study), describe(study.tenant)
+    names = {str(path): name for name, path in caller.service.entry_points.items()}
+    settings["entry_point"] = names.get(settings["entry_point"])
+    del settings["backend_options"]
+    return TenantStatus(
+        name=row["tenant"],
+        reason=_reason(caller, row["reason"]),
+        queued=len(study.queue),
+        best=tables.best_of(state, study),
+        settings=settings,
+        **{key: row[key] for key in ("state", "trials", "running", "worker_seconds")},
+    )
+
+
+def trial_status(caller: Access, state: PoolState, trial_id: int) -> TrialStatus:
+    row = tables.trial_row(state, trial_id)
+    row |= {"reason": _reason(caller, row["reason"]), "value": _finite(row["value"])}
+    return TrialStatus(**row, config=state.trial(trial_id).config)
+
+
+def trial_with_curve(caller: Access, state: PoolState, trial_id: int) -> TrialWithCurve:
+    sign, trial = caller.owner(state, trial_id).tenant.sign, state.trial(trial_id)
+    results = zip(trial.resources, trial.losses, strict=True)
+    curve = [Result(resource=resource, value=_finite(sign * loss)) for resource, loss in results]
+    return TrialWithCurve(**dict(trial_status(caller, state, trial_id)), curve=curve)
+
+
+def lease_terms(state: PoolState, lease: Lease, seconds: float) -> LeaseTerms:
+    study = state.owners[lease.trial_id]
+    attr = study.tenant.max_resource_attr
+    return LeaseTerms(
+        number=lease.number,
+        tenant=study.tenant.name,
+        trial_id=lease.trial_id,
+        config=state.trial(lease.trial_id).config | ({attr: study.ledger.levels[lease.until]} if attr else {}),
+        resume_from=lease.resume_from if lease.resume_from % 1 else int(lease.resume_from),
+        seconds=seconds,
+    )
+
+
+def lease_status(lease: Lease, *, recorded: bool = False) -> LeaseStatus:
+    if lease.end is None:
+        return LeaseStatus(stop=False, state=TrialState.RUNNING, reason="", recorded=recorded)
+    return LeaseStatus(stop=True, state=lease.end.state, reason=lease.end.reason, recorded=recorded)
+
+
+def _reason(caller: Access, reason: str) -> str:
+    """A tenant is told neither who got the worker that it waits for, nor paths on the server."""
+    if caller.tenant is None:
+        return reason
+    return "waiting for a free worker" if reason.startswith("waiting: ") else reason.partition("; see ")[0]
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None

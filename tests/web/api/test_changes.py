@@ -1,0 +1,49 @@
+import pytest
+from syne_tune.config_space import loguniform
+
+from mmt_scheduler.web import ApiError
+
+
+def test_creating_a_tenant_is_idempotent_by_name(pool):
+    def create(**settings):
+        return pool.operator.create_tenant("team/a <b>?", {"lr": loguniform(0.01, 1)}, metric="loss", **settings)
+
+    first = create()
+    assert first["tenant"]["settings"]["config_space"] == {"lr": {"loguniform": [0.01, 1]}}
+    assert create() == {"tenant": first["tenant"], "token": None}
+    assert pool.client(first["token"]).pause_tenant("team/a <b>?")["state"] == "paused"
+    with pytest.raises(ApiError, match=r"with another mode.*409"):
+        create(mode="max")
+
+
+def test_a_refusal_names_the_argument_its_value_and_the_rule(pool):
+    for settings, complaint in [
+        ({"weight": 0}, "weight=0 is not valid: it must be a finite number, above 0"),
+        ({"weight": "2"}, "weight='2' is not valid: it must be a valid"),
+        ({"entry_point": "train"}, "this pool has no workers"),
+    ]:
+        with pytest.raises(ApiError, match=complaint):
+            pool.add("a", **settings)
+
+
+def test_trials_can_be_queued_corrected_stopped_and_forgotten(pool):
+    client = pool.client(pool.add("a", epochs=9, mode="max"))
+    assert client.queue_config("a", {"x": 0.25})["queued"] == 1
+    lease = client.ask("w")
+    assert lease.config == {"x": 0.25}
+    assert client.queue_config("a", {"x": 0.25})["queued"] == 0
+    assert client.queue_config("a", {"x": 0.25}, again=True)["queued"] == 1
+    lease.measure(0.5, 1)
+    lease.measure(9.0, 2)
+    assert client.correct_result(lease.trial_id, 0.75)["curve"][1] == {"resource": 2, "value": 0.75}
+    assert client.stop_trial(lease.trial_id)["state"] == "stopped"
+    assert lease.should_stop()
+    assert client.delete_result(lease.trial_id)["curve"] == []
+    assert client.tenant("a")["best"] is None
+
+
+def test_trials_come_in_pages(pool):
+    pool.add("a")
+    for number in range(4):
+        pool.operator.ask(str(number))
+    assert [trial["trial_id"] for trial in pool.request("GET", "/api/trials?offset=1&limit=2").json()] == [1, 2]
