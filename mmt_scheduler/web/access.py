@@ -11,7 +11,7 @@ from mmt_scheduler.checks import refusal
 from mmt_scheduler.pool.leases import Lease
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.study import Study
-from mmt_scheduler.web.service import Service
+from mmt_scheduler.web.service import Change, Service
 
 Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 
@@ -22,6 +22,11 @@ class Access:
 
     service: Service
     tenant: str | None  # None for the operator
+    request: Request
+
+    async def steer(self, change: Change) -> None:
+        fingerprint = self.request.method, str(self.request.url), hash(await self.request.body())
+        await self.service.steer(change, self.tenant, fingerprint)
 
     def reaches(self, study: Study) -> bool:
         return self.tenant in (None, study.tenant.name)
@@ -57,7 +62,7 @@ async def authorise(request: Request, credentials: Credentials) -> Access:
     if delay := service.rate.delay(tenant):
         detail = f"A token may make {service.rate.per_second:g} requests a second"
         raise HTTPException(429, detail, {"Retry-After": str(math.ceil(delay))})
-    return Access(service, tenant)
+    return Access(service, tenant, request)
 
 
 Caller = Annotated[Access, Depends(authorise)]

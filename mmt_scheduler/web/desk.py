@@ -19,9 +19,8 @@ class Desk:
         self._clerk = ThreadPoolExecutor(1, "desk")
         self._waiting: dict[Hashable, asyncio.Future[None]] = {}
 
-    async def carry_out(self, job: Callable[[], object], key: Hashable = None) -> None:
+    async def carry_out(self, job: Callable[[], object], key: Hashable) -> None:
         """Run the job in its turn, or answer 202 and leave it in the queue. A job joins a waiting one with its key."""
-        key = object() if key is None else key
         if key not in self._waiting:
             if len(self._waiting) >= MAX_WAITING:
                 raise HTTPException(503, f"{MAX_WAITING:,} requests are waiting for the pool", {"Retry-After": "1"})

@@ -1,6 +1,6 @@
 """What the routes work with."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from pathlib import Path
 
 from mmt_scheduler.journal import Follower
@@ -12,6 +12,8 @@ from mmt_scheduler.schedulers.engine import Engine
 from mmt_scheduler.web.desk import Desk
 from mmt_scheduler.web.limits import RateLimit
 from mmt_scheduler.web.tokens import Tokens
+
+Change = Callable[[Steering, PoolState], object]  # the state tells it whether it has been made already
 
 
 class Service:
@@ -27,6 +29,7 @@ class Service:
         self.rate = RateLimit(settings.requests_per_second)
         self.desk = Desk(engine.lock)
         self.workers = OwnWorkers(engine, settings.lease_seconds)
+        self._latest_changes: dict[str | None, tuple[Hashable, object]] = {}  # by holder: the request, and its key
         self._follower = Follower(self.directory)
         self._follower.catch_up()
 
@@ -34,14 +37,16 @@ class Service:
         self._follower.catch_up()
         return self._follower.state
 
-    async def steer(self, change: Callable[[Steering, PoolState], object]) -> None:
-        """Make a live change. It gets the pool's own state, to see whether it has been made already."""
+    async def steer(self, change: Change, holder: str | None, request: Hashable) -> None:
+        """A repeated request keeps its place in the queue, unless its sender has asked for another change since."""
 
         def job() -> None:
             change(self.engine.steering, self.engine.pool.state)
             self.workers.sweep()
 
-        await self.desk.carry_out(job)
+        if holder not in self._latest_changes or self._latest_changes[holder][0] != request:
+            self._latest_changes[holder] = request, object()
+        await self.desk.carry_out(job, key=self._latest_changes[holder])
 
     def close(self) -> None:
         self.desk.close()

@@ -41,7 +41,7 @@ async def create_tenant(body: NewTenant, caller: Caller) -> TenantWithToken:
                 rule = f"the pool has a tenant of that name already, with another {', '.join(differing)}"
                 raise HTTPException(409, str(refusal("name", tenant.name, rule)))
 
-    await caller.service.steer(create)
+    await caller.steer(create)
     status = await read_tenant(body.name, caller)
     return TenantWithToken(tenant=status, token=caller.service.tokens.issue_first(body.name))
 
@@ -68,28 +68,28 @@ async def change_tenant(name: str, body: TenantChanges, caller: Caller) -> Tenan
             if describe(dataclasses.replace(tenant, **changes)) != describe(tenant):
                 steering.update_tenant(name, changes)
 
-    await caller.service.steer(change)
+    await caller.steer(change)
     return await read_tenant(name, caller)
 
 
 @router.post("/tenants/{name:path}/pause")
 async def pause_tenant(name: str, caller: Caller) -> TenantStatus:
     caller.study(caller.service.read(), name)
-    await caller.service.steer(lambda steering, _: steering.pause_tenant(name))
+    await caller.steer(lambda steering, _: steering.pause_tenant(name))
     return await read_tenant(name, caller)
 
 
 @router.post("/tenants/{name:path}/resume")
 async def resume_tenant(name: str, caller: Caller) -> TenantStatus:
     caller.study(caller.service.read(), name)
-    await caller.service.steer(lambda steering, _: steering.resume_tenant(name))
+    await caller.steer(lambda steering, _: steering.resume_tenant(name))
     return await read_tenant(name, caller)
 
 
 @router.post("/tenants/{name:path}/cancel")
 async def cancel_tenant(name: str, caller: Caller) -> TenantStatus:
     caller.study(caller.service.read(), name)
-    await caller.service.steer(lambda steering, _: steering.cancel_tenant(name))
+    await caller.steer(lambda steering, _: steering.cancel_tenant(name))
     return await read_tenant(name, caller)
 
 
@@ -106,7 +106,7 @@ async def queue_config(name: str, body: QueuedConfig, caller: Caller) -> TenantS
         if config not in study.queue and (body.again or not is_tried):
             steering.queue_config(name, config)
 
-    await caller.service.steer(queue)
+    await caller.steer(queue)
     return await read_tenant(name, caller)
 
 

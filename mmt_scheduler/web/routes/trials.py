@@ -39,7 +39,7 @@ async def read_trial(trial_id: int, caller: Caller) -> TrialWithCurve:
 async def stop_trial(trial_id: int, caller: Caller) -> TrialWithCurve:
     """Its results stay."""
     caller.owner(caller.service.read(), trial_id)
-    await caller.service.steer(lambda steering, _: steering.stop_trial(trial_id))
+    await caller.steer(lambda steering, _: steering.stop_trial(trial_id))
     return await read_trial(trial_id, caller)
 
 
@@ -53,7 +53,7 @@ async def mark_infeasible(trial_id: int, caller: Caller) -> TrialWithCurve:
         if trial.resources or trial.state is not TrialState.FAILED:
             steering.mark_infeasible(trial_id)
 
-    await caller.service.steer(mark)
+    await caller.steer(mark)
     return await read_trial(trial_id, caller)
 
 
@@ -61,7 +61,7 @@ async def mark_infeasible(trial_id: int, caller: Caller) -> TrialWithCurve:
 async def correct_result(trial_id: int, body: Correction, caller: Caller) -> TrialWithCurve:
     """Without a `resource` it replaces whichever result is best at the time, so only with one is it safe to repeat."""
     caller.owner(caller.service.read(), trial_id)
-    await caller.service.steer(lambda steering, _: steering.correct_result(trial_id, body.value, body.resource))
+    await caller.steer(lambda steering, _: steering.correct_result(trial_id, body.value, body.resource))
     return await read_trial(trial_id, caller)
 
 
@@ -77,5 +77,5 @@ async def delete_results(trial_id: int, caller: Caller, resource: float | None =
         elif resource is None:
             steering.stop_trial(trial_id)
 
-    await caller.service.steer(delete)
+    await caller.steer(delete)
     return await read_trial(trial_id, caller)

@@ -1,7 +1,9 @@
 import pytest
 from syne_tune.config_space import loguniform
 
-from mmt_scheduler.web import ApiError
+from mmt_scheduler.journal import read_events
+from mmt_scheduler.web import ApiError, desk
+from tests.processes import wait_for
 
 
 def test_creating_a_tenant_is_idempotent_by_name(pool):
@@ -40,6 +42,20 @@ def test_trials_can_be_queued_corrected_stopped_and_forgotten(pool):
     assert lease.should_stop()
     assert client.delete_result(lease.trial_id)["curve"] == []
     assert client.tenant("a")["best"] is None
+
+
+def test_changes_wait_for_a_busy_pool_in_order_and_repeats_join_them(pool, monkeypatch):
+    pool.add("a", epochs=9)
+    pool.operator.ask("w").measure(0.5, 1)
+    pool.operator.stop_trial(0)
+    before = len(list(read_events(pool.directory)))
+    monkeypatch.setattr(desk, "PATIENCE_SECONDS", 0.01)
+    with pool.service.engine.lock:
+        for route in ("trials/0/correct",) * 3 + ("tenants/a/pause", "tenants/a/resume", "tenants/a/pause"):
+            assert pool.request("POST", f"/api/{route}", json={"value": 1}).status_code == 202
+    wait_for(lambda: len(list(read_events(pool.directory, before))) >= 4)
+    edit, *moves = read_events(pool.directory, before)
+    assert (edit.value, [move.state for move in moves]) == (1, ["paused", "active", "paused"])
 
 
 def test_trials_come_in_pages(pool):
