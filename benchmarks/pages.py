@@ -69,12 +69,14 @@ def curve(config: Mapping[str, Any]) -> Iterator[dict[str, float]]:
 
 
 def simulate(directory: Path, tenants: int, trials: int) -> None:
-    options: dict[str, Any] = {"resource_attr": "epoch", "max_resource": EPOCHS, "searcher": "random"}
-    pool = [
-        Tenant(f"tenant-{i}", SPACE, metric="loss", max_trials=trials // tenants, **options) for i in range(tenants)
-    ]
+    curves: dict[str, Any] = {"metric": "loss", "resource_attr": "epoch", "max_resource": EPOCHS}
+    no_model: dict[str, Any] = {"searcher": "random", "rule": "halving"}
+    pool = [Tenant(f"tenant-{i}", SPACE, max_trials=trials // tenants, **curves, **no_model) for i in range(tenants)]
     scheduler = MultiTenantScheduler(pool, policy="fair", random_seed=0)
-    PoolTuner(SimulatedBackend(curve), scheduler, n_workers=16, directory=directory).run()
+    tuner = PoolTuner(SimulatedBackend(curve), scheduler, n_workers=16, directory=directory)
+    tuner.run()
+    if tuner.interrupted:
+        raise typer.Exit(128 + tuner.interrupted)
 
 
 def measure_report(directory: Path, file: Path) -> list[str]:

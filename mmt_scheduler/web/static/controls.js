@@ -106,7 +106,7 @@ function queueTrial({ card, axes, choices }) {
     const filled = inputs.filter(([, input]) => input.value !== "");
     const valueOf = (axis, input) => (axis.labels ? choices[axis.name][input.value] : Number(input.value));
     const config = Object.fromEntries(filled.map(([axis, input]) => [axis.name, valueOf(axis, input)]));
-    return change("POST", `${tenantPath(card.tenant)}/queue`, { config });
+    return change("POST", `${tenantPath(card.tenant)}/queue`, { config, again: true });
   };
   openForm({
     title: `Queue a trial for ${card.tenant}`,

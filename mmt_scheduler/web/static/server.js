@@ -31,7 +31,7 @@ async function request(method, path, body) {
   const options = { method, headers, body: JSON.stringify(body), signal: AbortSignal.timeout(60_000) };
   const response = await fetch(`api/${path}`, options);
   const answer = await response.json().catch(() => null);
-  if (response.ok) return answer;
+  if (response.ok && response.status !== 202) return answer; // 202 says that a change is still waiting
   const detail = answer?.detail ?? response.statusText;
   throw new Refusal(response.status, typeof detail === "string" ? detail : JSON.stringify(detail));
 }
