@@ -1,4 +1,5 @@
 import os
+import warnings
 from urllib.parse import urlsplit
 
 import pytest
@@ -25,7 +26,9 @@ def finished(tmp_path_factory):
 def browser():
     """Closed after each module, since playwright keeps an event loop running in this thread."""
     if find_chromium() is None and os.environ.get("CI") != "true":
-        pytest.skip("there is no Chromium on PATH, so the pages are not tested")
+        reason = "there is no Chromium on PATH, so the tests in a browser are skipped"
+        warnings.warn(reason, stacklevel=1)  # a quiet pytest does not print why it skips
+        pytest.skip(reason)
     with chromium() as browser:
         yield browser
 
