@@ -72,6 +72,7 @@ class Recording:
         return dataclasses.replace(
             tenant,
             searcher=searcher,
+            own_workers=False,
             points_to_evaluate=[
                 first for first in tenant.first_configs if space.key(space.encode(first)) in self._keys
             ],

@@ -8,7 +8,7 @@ from mmt_scheduler.arrays import Array
 # With many results, this much of a target is the normal quantile of its rank; the rest is its distance from the median.
 RANK_SHARE = 0.35
 # A few results may lie close together by chance, so a spread known from elsewhere counts as this many trials.
-PRIOR_TRIALS = 6.0
+PRIOR_TRIALS = 5.0
 FAILURE_MARGIN = 0.5
 _LARGEST = 1e150
 
@@ -64,7 +64,7 @@ class Warp:
         contender = min(max(round(count**0.5), 2), count - 1)
         rise = self._targets[contender] - self._targets[0]
         among_the_best = float((losses[contender] - losses[0]) / rise) if rise > 0 else 0.0
-        self.slope = among_the_best + self._doubt * (spread - among_the_best)
+        self.slope = among_the_best + self._doubt**2 * (spread - among_the_best)
 
     def __call__(self, losses: Array) -> Array:
         """It goes on below the best of the losses that it was made for."""

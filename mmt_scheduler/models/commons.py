@@ -88,7 +88,7 @@ class Commons:
             self._count_at_fit = max(live, MIN_FIT_SIZE)
         self._kernel = self.family.kernel(self._theta)
         self._inverse, self._whitened = self._whiten(sample)
-        self._runtime_prior = pooled_runtime_prior(sample.inputs, self.family.levels, sample.seconds, sample.donor)
+        self._runtime_prior = pooled_runtime_prior(sample.inputs, self.family.levels, sample.paces, sample.donor)
 
     def _draw(self, donors: list[Donor]) -> None:
         self._sampled = self._richest(donors)

@@ -30,7 +30,7 @@ MAX_PENDING = 48
 MAX_FIT_SIZE = 200
 FIT_EVALUATIONS = 12
 # (first fit, growth between fits), in observations. With neighbours, their parameters serve for a long while.
-FITS_ALONE, FITS_ADVISED = (6, 1.4), (40, 2.2)
+FITS_ALONE, FITS_ADVISED = (6, 1.4), (80, 2.2)
 ADVISED_SPREAD = 0.6  # of the prior's own, once its centre comes from the neighbours
 TRUST_SPREAD = 0.7  # the prior spread of the factor on the neighbours' mean, whose centre is 1
 SIGNAL_PRIOR_COUNT = 6  # the kernel's own signal variance counts as this many observations

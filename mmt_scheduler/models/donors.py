@@ -27,11 +27,11 @@ class Donor:
 class Sample(NamedTuple):
     inputs: Inputs
     targets: Array
-    seconds: Array
+    paces: Array
     donor: Indices
 
     def take(self, rows: Indices) -> "Sample":
-        return Sample(self.inputs[rows], self.targets[rows], self.seconds[rows], self.donor[rows])
+        return Sample(self.inputs[rows], self.targets[rows], self.paces[rows], self.donor[rows])
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def draw_sample(space: Space, levels: Array, donors: Sequence[Donor], size: int,
             point = seen.trial.point if alike else space.adopt(seen.trial.config)
             if point is not None:
                 points.append(point)
-                rows.append((level_of[seen.rung], seen.trial.id * len(donors) + index, index, target, seen.seconds))
+                rows.append((level_of[seen.rung], seen.trial.id * len(donors) + index, index, target, seen.pace))
     table = np.array(rows).reshape(-1, 5)
     level, trial, donor_index = table[:, :3].astype(int).T
     x = np.array(points).reshape(len(rows), space.width)

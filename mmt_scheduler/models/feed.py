@@ -54,4 +54,4 @@ class Feed:
         loss = min(trial.losses[: report + 1])
         if trial.resources[report] in self._ledger.levels or math.isinf(loss):
             return []
-        return [Observation(trial, len(self._ledger.levels) + index, loss, trial.seconds[report])]
+        return [Observation(trial, len(self._ledger.levels) + index, loss, math.nan)]

@@ -57,7 +57,10 @@ class FiniteHistory:
             for seen in donor.ledger.observations:
                 point = space.adopt(seen.trial.config) if seen.rung == donor.ledger.top else None
                 if point is not None and (column := index.get(space.key(point))) is not None:
-                    losses[row, column], seconds[row, column] = seen.loss, seen.seconds
+                    losses[row, column], seconds[row, column] = (
+                        seen.loss,
+                        seen.trial.training_seconds if seen.pace >= 0 else math.nan,
+                    )
         covered = np.isfinite(losses).mean(axis=1) >= MIN_COVERAGE
         if covered.sum() < MIN_STUDIES or not spread_of(losses[covered].ravel()):
             return None
@@ -94,7 +97,7 @@ class FiniteModel:
         columns = history.columns(np.array([seen.trial.point for seen in observations]))
         losses[columns], seconds[columns] = (
             [seen.loss for seen in observations],
-            [seen.seconds for seen in observations],
+            [seen.pace for seen in observations],
         )
         self._targets = history.targets(losses)
         posterior, misfit = history.results.given(self._targets)

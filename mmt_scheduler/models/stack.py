@@ -47,7 +47,7 @@ class Stack:
             signal = (SIGNAL_PRIOR_COUNT + layer.whitened @ layer.whitened) / (SIGNAL_PRIOR_COUNT + len(rows))
             self._layers.append((layer, float(signal)))
         favourites = space.snap(inputs.x[np.argsort(targets, kind="stable")[:8]].clip(0.0, 1.0))
-        runtime_prior = pooled_runtime_prior(inputs, family.levels, sample.seconds, study)
+        runtime_prior = pooled_runtime_prior(inputs, family.levels, sample.paces, study)
         self.advice = Advice(theta, 0.0, kernel.against(inputs), weights, favourites, runtime_prior)
 
     def blend(self, inputs: Inputs, variance: Array, count: int) -> Array:

@@ -9,8 +9,7 @@ from mmt_scheduler.records import Ledger, Observation
 MAX_TENANTS_MEASURED = 32
 EARLY = 40  # a search narrows as it goes, so only its first observations show how widely results can differ
 REFRESH_GROWTH = 1.15
-HEADROOM_POWER = 1.0
-MAX_HEADROOM_FACTOR = 3.0
+MAX_HEADROOM_FACTOR = 6.0
 
 
 class Yardstick:
@@ -33,13 +32,15 @@ class Yardstick:
         return Warp(losses_of(observations), ledger.reached(0), self.prior_spread(ledger))
 
     def prior_spread(self, ledger: Ledger) -> float:
-        """Before its own results say more, a tenant far behind the others is taken to have more room to improve."""
+        return self.typical * self.headroom(ledger)
+
+    def headroom(self, ledger: Ledger) -> float:
+        """A tenant further behind the best one than is usual is taken to have that much more room to improve."""
         typical = self.typical
         if not typical or ledger.best is None:
-            return typical
-        gap = max(ledger.best.best_loss - self._leader, 0.0)
-        factor = ((gap + typical) / (self._usual_gap + typical)) ** HEADROOM_POWER
-        return typical * min(max(factor, 1 / MAX_HEADROOM_FACTOR), MAX_HEADROOM_FACTOR)
+            return 1.0
+        factor = (max(ledger.best.best_loss - self._leader, 0.0) + typical) / (self._usual_gap + typical)
+        return min(max(factor, 1 / MAX_HEADROOM_FACTOR), MAX_HEADROOM_FACTOR)
 
     def _measure(self) -> None:
         measured = sorted(self.ledgers, key=lambda ledger: -len(ledger.observations))[:MAX_TENANTS_MEASURED]

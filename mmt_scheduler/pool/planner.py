@@ -10,9 +10,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from mmt_scheduler.checks import require
+from mmt_scheduler.models.calibration import calibrated_gain
 from mmt_scheduler.models.finite import FiniteModel
 from mmt_scheduler.models.forecast import Forecast
 from mmt_scheduler.models.neighbourhood import Neighbourhood
+from mmt_scheduler.models.runtime import SHORTEST
 from mmt_scheduler.models.view import StudyView
 from mmt_scheduler.models.yardstick import Yardstick
 from mmt_scheduler.pool.market import Bid
@@ -24,11 +26,9 @@ from mmt_scheduler.space import Config
 
 logger = logging.getLogger(__name__)
 
-# A model can be sure that nothing is left to gain, and wrong. So it is granted this, fading with the trials.
-SURPRISE = 0.1
+# A running trial keeps its worker against an offer up to this much better, since changing over costs a restart.
+STAYING = 1.3
 MAX_ERRORS = 3
-# A promotion teaches less than a new trial does, and has been measured to realise less of its forecast.
-PROMOTION_SHARE = 0.4
 MIN_TIMINGS = 5
 T = TypeVar("T")
 
@@ -76,22 +76,24 @@ class Planner:
         if self._price is None:
             step = self.step()
             assert step is not None
-            self._price = self._priced(lambda: step.forecast or self._forecast(step.trial), step.trial)
+            self._price = self._priced(lambda: step.forecast or self._forecast(step.trial))
         return self._price
 
-    def _priced(self, forecast: Callable[[], Forecast], trial: Trial | None) -> Price:
+    def _priced(self, forecast: Callable[[], Forecast]) -> Price:
         # Without a forecast the tenant is left to its guaranteed share.
-        return self._guarded("model", lambda: self._in_metric(forecast(), trial), lambda: Price(0.0, False, 1.0))
+        return self._guarded("model", lambda: self._in_metric(forecast()), lambda: Price(0.0, False, 1.0))
 
-    def _in_metric(self, forecast: Forecast, trial: Trial | None) -> Price:
-        curves, ledger = self.view.model(), self.study.ledger
-        if curves.slope and (ledger.best is not None or (not ledger.observations and isinstance(curves, FiniteModel))):
-            gain = (
-                forecast.gain * (1.0 if trial is None else PROMOTION_SHARE) + SURPRISE / (1 + len(ledger.trials)) ** 2
-            )
-            return Price(gain * curves.slope, True, forecast.seconds)
-        # Nothing says how much there is to gain. Each trial that fails to show it makes it less likely.
-        return Price(forecast.gain / (1 + len(ledger.trials)) ** 2, False, forecast.seconds)
+    def _in_metric(self, forecast: Forecast) -> Price:
+        model, ledger = self.view.model(), self.study.ledger
+        if isinstance(model, FiniteModel):
+            return Price(forecast.gain * model.slope, True, forecast.seconds)  # history has calibrated it
+        if ledger.best is None or not model.slope:
+            # Nothing says how much there is to gain. Each trial that fails to show it makes it less likely.
+            return Price(forecast.gain / (1 + len(ledger.trials)) ** 2, False, forecast.seconds)
+        heard_from = max(len(ledger.trials) - sum(not trial.resources for trial in ledger.running.values()), 1)
+        seconds_per_trial = max(self.study.usage.seconds / heard_from, SHORTEST)
+        gain = calibrated_gain(forecast, ledger, seconds_per_trial, self.view.yardstick.headroom(ledger))
+        return Price(gain * model.slope, True, forecast.seconds)
 
     def bid(self, price: Price | None, *, would_wait: bool = False) -> Bid:
         """The price as a policy compares it."""
@@ -112,7 +114,8 @@ class Planner:
     def price_of_going_on(self, trial: Trial) -> Price:
         self.view.judged = trial
         try:
-            return self._priced(lambda: self._forecast(trial), trial)
+            price = self._priced(lambda: self._forecast(trial))
+            return price._replace(gain=price.gain * STAYING)
         finally:
             self.view.judged = None
 

@@ -30,7 +30,7 @@ class EIRate:
     worker time so far, to the power `discount`. `EIRate(discount=0, floor=0)` is the rule of Yu et al.
     """
 
-    discount: float = 2.5
+    discount: float = 3.0
     floor: float = 0.1
 
     def __post_init__(self) -> None:

@@ -17,7 +17,7 @@ class Observation(NamedTuple):
     trial: Trial
     rung: int
     loss: float
-    seconds: float  # training time to get there; NaN if it never did
+    pace: float  # seconds that a whole run would take at the speed that it came here with; NaN if unknown
 
 
 class Standing(NamedTuple):
@@ -134,13 +134,22 @@ class Ledger:
 
     def _reach(self, trial: Trial, rung: int, loss: float) -> None:
         passed = range(trial.rung + 1, rung + 1)
+        pace = self._pace(trial) if self.has_resource else trial.training_seconds
         trial.rung, trial.rung_loss = rung, loss
         for index in passed:
             insort(self._rungs[index], _standing(trial))
         if math.isfinite(loss):
-            self.observations.append(Observation(trial, rung, trial.best_loss, trial.training_seconds))
+            self.observations.append(Observation(trial, rung, trial.best_loss, pace))
         else:
             self._observe_failure(trial, rung)
+
+    def _pace(self, trial: Trial) -> float:
+        """Since the trial's previous rung."""
+        resource, seconds = 0.0, 0.0
+        if trial.rung >= 0:
+            previous = bisect_left(trial.resources, self.levels[trial.rung])
+            resource, seconds = trial.resources[previous], trial.seconds[previous]
+        return (trial.training_seconds - seconds) / (trial.resource - resource) * self.levels[-1]
 
     def _close(self, trial: Trial) -> None:
         """Learn what can be learned from a trial that ended below the top rung."""

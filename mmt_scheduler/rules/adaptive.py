@@ -13,11 +13,11 @@ from mmt_scheduler.rules.protocol import Rule, Step, Verdict
 
 # These four were chosen together on all the benchmark pools. None is sharp: half or double does nearly as well.
 # A forecast leaves out what a new trial teaches, so it favours promotions. Rank at the rung corrects that.
-MADE_THE_CUT, MISSED_THE_CUT = 1.5, 0.1
+MADE_THE_CUT, MISSED_THE_CUT = 1.2, 0.1
 # A trial need not wait for rivals if finishing it costs no more than this many first looks at new ones.
-CHEAP_TO_FINISH = 5.0
+CHEAP_TO_FINISH = 4.0
 # A rung is skipped if the way to the next costs less than this many restarts.
-CHEAP_TO_GO_ON = 0.5
+CHEAP_TO_GO_ON = 0.8
 
 
 @dataclass(frozen=True)
