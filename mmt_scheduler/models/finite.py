@@ -55,12 +55,9 @@ class FiniteHistory:
         losses, seconds = np.full((2, len(donors), len(points)), np.nan)
         for row, donor in enumerate(donors):
             for seen in donor.ledger.observations:
-                point = space.adopt(seen.trial.config) if seen.rung == donor.ledger.top else None
+                point = space.adopt(seen.trial.config) if not donor.ledger.has_resource else None
                 if point is not None and (column := index.get(space.key(point))) is not None:
-                    losses[row, column], seconds[row, column] = (
-                        seen.loss,
-                        seen.trial.training_seconds if seen.pace >= 0 else math.nan,
-                    )
+                    losses[row, column], seconds[row, column] = seen.loss, seen.pace
         covered = np.isfinite(losses).mean(axis=1) >= MIN_COVERAGE
         if covered.sum() < MIN_STUDIES or not spread_of(losses[covered].ravel()):
             return None
@@ -95,10 +92,7 @@ class FiniteModel:
         self._seen, self.version = seen, self.version + 1
         losses, seconds = np.full((2, len(history.points)), np.nan)
         columns = history.columns(np.array([seen.trial.point for seen in observations]))
-        losses[columns], seconds[columns] = (
-            [seen.loss for seen in observations],
-            [seen.pace for seen in observations],
-        )
+        losses[columns], seconds[columns] = [seen.loss for seen in observations], [seen.pace for seen in observations]
         self._targets = history.targets(losses)
         posterior, misfit = history.results.given(self._targets)
         self._freedom = FREEDOM + len(set(columns))

@@ -1,6 +1,7 @@
 """The engine: it turns requests for work, and the ends of runs, into events."""
 
 import logging
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
@@ -29,6 +30,7 @@ QUANTUM = 2.0
 # Failures in a row that halt a tenant: before its first result, and once its script is known to work.
 MAX_FAILURES_AT_FIRST, MAX_FAILURES_LATER = 8, 20
 MAX_LOST_RUNS = 3
+LAST_TRIALS = 4
 
 
 class Store(Protocol):
@@ -247,6 +249,8 @@ class Pool:
             return None
         trial_id = len(self.state.owners) if step.trial is None else step.trial.id
         until = study.ledger.top if step.until is None else min(step.until, study.ledger.top)
+        if tenant.max_resource_attr and not self.ticking and self._is_running_out():
+            until = study.ledger.top
         expected = planner.expected_seconds(step.trial, config, until)
         self.record(
             events.RunStarted(tenant.name, trial_id, config, step.bracket, until, expected, decision, self.now, worker)
@@ -255,6 +259,13 @@ class Pool:
         study.usage.runs[trial_id].overdue_after = planner.overdue_after(trial)
         limit = {tenant.max_resource_attr: study.ledger.levels[until]} if tenant.max_resource_attr else {}
         return Assignment(tenant.name, trial, {**trial.config, **limit}, step.trial is None)
+
+    def _is_running_out(self) -> bool:
+        """Whether the stock tuner may soon stop asking. A script that ended itself at a rung would then stay there."""
+        studies = self.state.studies.values()
+        if any(math.isinf(study.trials_left) for study in studies):
+            return False
+        return sum(study.trials_left - len(study.usage.runs) for study in studies) <= LAST_TRIALS
 
 
 def _outdates_models(event: Event) -> bool:

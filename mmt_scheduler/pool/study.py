@@ -36,6 +36,13 @@ class Study:
         return not self.exhausted and (limit is None or len(self.ledger.trials) < limit)
 
     @property
+    def trials_left(self) -> float:
+        """At most."""
+        if not self.can_start or self.state is not TenantState.ACTIVE:
+            return 0
+        return min(self.tenant.max_trials or math.inf, self.tenant.space.size) - len(self.ledger.trials)
+
+    @property
     def is_live(self) -> bool:
         return self.state in (TenantState.ACTIVE, TenantState.PAUSED)
 

@@ -17,6 +17,7 @@ from mmt_scheduler.space import Config, Space
 
 # This many trials in a row, within this distance of each other in every column, mean that the search is stuck.
 CROWD, HUDDLE = 3, 0.03
+ESCAPES = 8  # the best of this many random points is then tried
 SMALL_SPACE = 400  # scored whole
 MAX_CANDIDATES = 2_000_000
 
@@ -67,7 +68,11 @@ class ModelSearch:
         if self.is_outgrown(study):
             return LocalSearch().propose(study)
         rung = self.comparison_rung(study)
-        if self.is_informed(study, rung) and not _is_stuck(study):
+        if self.is_informed(study, rung) and self.fixed_points(study) is None and _is_stuck(study):
+            elsewhere = study.feasible(study.space.sample(study.rng, ESCAPES))
+            if (point := best_of(study, elsewhere, self.score(study, rung))) is not None:
+                return config_at(study, point)
+        if self.is_informed(study, rung):
             return config_at(study, self.best_point(study, rung, self.score(study, rung)))
         if not study.ledger.trials and self.candidates is None and self.resolution is None:
             centre = first_new(study, study.space.allowed(study.space.centre[None]))
@@ -114,8 +119,6 @@ class ModelSearch:
 
 def _is_stuck(study: StudyView) -> bool:
     """Whether to look elsewhere for once. A model that is sure of itself and wrong would never do that."""
-    if study.space.size <= SMALL_SPACE:
-        return False
     latest = itertools.islice(reversed(study.ledger.trials.values()), CROWD)
     points = np.array([trial.point for trial in latest])
     return len(points) == CROWD and bool(np.ptp(points, axis=0).max() < HUDDLE)

@@ -23,7 +23,7 @@ class TestContract:
         scheduler = alone(rule=name, max_trials=25, max_resource_attr=limit)
         reports = run(scheduler, curve_of(), max_resource_attr=limit, startup_seconds=0.2)
         best, tried = scheduler.best("a"), scheduler.trials()
-        assert scheduler.summary().state[0] == "finished" and "raised" not in caplog.text
+        assert not {"running", "failed"} & set(tried.state) and "raised" not in caplog.text
         assert best.resource == 9 and bowl(best.config) <= np.sort(bowl({"x": tried.config_x, "y": tried.config_y}))[2]
         assert not reports.duplicated(["trial_id", "epoch"]).any() and (len(reports) < 170 or name == "none")
 

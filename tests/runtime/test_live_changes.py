@@ -63,7 +63,7 @@ def test_a_new_searcher_sees_the_results_so_far():
     run = ByHand(pool(plain_tenant(searcher="random")))
     run.evaluate(bowl, 25)
     run.scheduler.update_tenant("a", searcher="ei")
-    assert min(map(bowl, run.evaluate(bowl, 2))) < 0.003
+    assert max(map(bowl, run.evaluate(bowl, 2))) < 0.02  # which 6% of random points are
 
 
 def test_a_queued_configuration_runs_next_even_past_max_trials():

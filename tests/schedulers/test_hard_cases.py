@@ -151,9 +151,11 @@ def test_a_space_that_runs_out_ends_its_tenant_and_frees_the_workers():
     assert scheduler.best("small").resource == 9 and len(reports) == 8 * 80
 
 
-def test_the_only_tenant_running_out_still_trains_its_best_to_the_end():
-    scheduler = MultiTenantScheduler([tenant(space={"x": choice([0.1, 0.9]), "y": choice([0.1, 0.9])})], random_seed=0)
-    reports = tune(scheduler, curve_of(), workers=8)
+@pytest.mark.parametrize("limit", [None, "epochs"])
+def test_the_only_tenant_running_out_still_trains_its_best_to_the_end(limit):
+    small = tenant(space={"x": choice([0.1, 0.9]), "y": choice([0.1, 0.9])}, max_resource_attr=limit)
+    scheduler = MultiTenantScheduler([small], random_seed=0)
+    reports = tune(scheduler, curve_of(), workers=8, max_resource_attr=limit)
     best = scheduler.best("a")
     assert (best.config, best.resource) == ({"x": 0.1, "y": 0.9}, 9) and "PAUSE" not in set(reports.st_decision)
 

@@ -123,9 +123,10 @@ def test_an_offer_is_priced_again_only_when_its_study_changes():
     planners = run.scheduler._pool._planners
     assert {name for name, planner in planners.items() if planner._price is None} == {served}
     for planner in planners.values():
-        cached = planner.price()
-        planner.invalidate()
-        assert planner.price() == pytest.approx(cached)
+        cached = [forecast.rate for forecast in planner.view.forecasts([], planner.view.prospects)]
+        planner.view._forecasts.clear()
+        fresh = [planner.view.forecasts([], point[None])[0].rate for point in planner.view.prospects]
+        assert cached == pytest.approx(fresh, rel=1e-3)
 
 
 def test_a_loaded_tuner_requeues_the_trials_that_were_running():

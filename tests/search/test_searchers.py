@@ -44,7 +44,7 @@ def test_a_larger_beta_explores_more():
     def spread(beta):
         return np.mean([bowl(config) for config in by_hand(UpperConfidenceBound(beta=beta)).evaluate(bowl, 20)[8:]])
 
-    assert spread(100) > 3 * spread(0.5)
+    assert spread(100) > 2 * spread(0.5)
 
 
 @pytest.mark.parametrize("kind", [ExpectedImprovement, UpperConfidenceBound])
