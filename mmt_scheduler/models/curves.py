@@ -16,6 +16,7 @@ from mmt_scheduler.gp.posterior import Posterior
 from mmt_scheduler.gp.resource_kernels import RESOURCE_KERNELS
 from mmt_scheduler.gp.warping import Warp
 from mmt_scheduler.models.donors import Advice
+from mmt_scheduler.models.failures import likely_to_work
 from mmt_scheduler.models.feed import Feed
 from mmt_scheduler.models.neighbourhood import Neighbourhood
 from mmt_scheduler.models.observations import inputs_of, losses_of, thin
@@ -119,6 +120,9 @@ class CurveModel:
         if self.advice is not None:
             mean += self.trust * self.advice.mean_curves(x, rungs)
         return self._fantasised.min(axis=0, initial=self.best()).mean() - mean, self._signal * covariance
+
+    def likely_to_work(self, points: Array) -> Array:
+        return likely_to_work(points, self._posterior.inputs.x, self._losses, self._posterior.kernel.lengths)
 
     def foresight(self, rung: int) -> float:
         """How well the differences between configurations at a rung predict those at the top: their correlation."""

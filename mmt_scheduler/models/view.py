@@ -62,8 +62,9 @@ class StudyView:
         return self.space.key(self.space.encode(config)) not in self.taken
 
     def feasible(self, points: Array) -> Array:
-        """Those that are not expected to run out of memory."""
-        return self.memory.fitting(points)
+        """Those that are not expected to run out of memory or, if a model is in use, to fail."""
+        points = self.memory.fitting(points)
+        return self._model.likely_to_work(points) if isinstance(self._model, CurveModel) else points
 
     def model(self, pending_rung: int | None = None) -> CurveModel | FiniteModel:
         """The up-to-date model, with running trials pending at a rung, by default the top one."""

@@ -97,7 +97,7 @@ class ModelSearch:
         if fixed is None:
             point = maximise(study, score, _good_points(study, rung))
         else:
-            point = best_of(study, study.feasible(self.shortlist(study, rung, fixed)), score)
+            point = best_of(study, study.memory.fitting(self.shortlist(study, rung, fixed)), score)
         return self.blind_point(study) if point is None else point
 
     def blind_point(self, study: StudyView) -> Array | None:

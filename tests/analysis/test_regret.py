@@ -36,14 +36,14 @@ def test_a_scheduler_its_directory_and_its_results_agree(tmp_path):
 def test_a_shared_model_counts_for_each_of_its_tenants():
     values = {"shared": 1.0, "own": 3.0}
     scheduler = MMGPEI(
-        {"ann": ["shared"], "bob": ["shared", "own"]},
+        {"vision": ["shared"], "speech": ["shared", "own"]},
         mean={"shared": 1, "own": 0},
         covariance=pd.DataFrame(np.eye(2), list(values), list(values)),
         costs=dict.fromkeys(values, 2),
         metric="z",
     )
     tune(scheduler, lambda config: [{"z": values[config["model"]], "seconds": 2}], workers=1)
-    assert regret(scheduler, worst={"ann": 0, "bob": 0}).to_numpy().tolist() == [[0, 2, 0], [2, 1, 8], [4, 0, 12]]
+    assert regret(scheduler, worst={"vision": 0, "speech": 0}).to_numpy().tolist() == [[0, 2, 0], [2, 1, 8], [4, 0, 12]]
 
 
 def test_a_run_without_times_is_refused():

@@ -9,7 +9,7 @@ from mmt_scheduler import MMGPEI
 from tests.toys import ByHand, keep_up, tune
 
 MODELS = ["a", "b", "shared", "c", "d"]
-CANDIDATES = {"ann": ["a", "b", "shared"], "bob": ["c", "d", "shared"]}
+CANDIDATES = {"vision": ["a", "b", "shared"], "speech": ["c", "d", "shared"]}
 MEAN = {"a": 1.0, "b": 0.0, "shared": 0.0, "c": 1.0, "d": 0.0}
 COSTS = {"a": 1.0, "b": 1.0, "shared": 1.5, "c": 1.0, "d": 1.0}
 
@@ -37,9 +37,9 @@ def test_an_example_worked_by_hand():
     # shared gives 0.5 to both. Then b has tau(-0.5) = 0.198, and d has 0.8 * tau(-1.375) = 0.031.
     results = {"a": 0.0, "b": 0.7, "shared": 0.5, "c": 0.0, "d": -1.0}
     scheduler = example()
-    assert scheduler.best("ann") is None
+    assert scheduler.best("vision") is None
     assert order_of(scheduler, results) == ["a", "c", "shared", "b", "d"]
-    assert (scheduler.best("ann").value, scheduler.best("bob").config) == (0.7, {"model": "shared"})
+    assert (scheduler.best("vision").value, scheduler.best("speech").config) == (0.7, {"model": "shared"})
     # The two sides of 0.798 / cost = 0.399, and of 0.031 / cost = 0.198.
     assert order_of(example(costs=COSTS | {"shared": 1.99}), results)[2] == "shared"
     assert order_of(example(costs=COSTS | {"shared": 2.01}), results)[2] == "b"
@@ -114,14 +114,14 @@ def test_each_model_runs_once_on_more_workers_than_tenants(run, caplog):
 
 
 def test_a_single_model_is_enough():
-    assert order_of(example(candidates={"ann": ["a"]}), MEAN) == ["a"]
+    assert order_of(example(candidates={"vision": ["a"]}), MEAN) == ["a"]
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
         ({"candidates": {}}, "candidates="),
-        ({"candidates": {"ann": "a"}}, r"candidates\['ann'\]='a'"),
+        ({"candidates": {"vision": "a"}}, r"candidates\['vision'\]='a'"),
         ({"mean": {"a": 1}}, r"mean\['b'\]=None"),
         ({"costs": COSTS | {"d": 0}}, r"costs\['d'\]=0.*above 0"),
         ({"covariance": np.eye(5)}, "must be a DataFrame"),
