@@ -14,21 +14,18 @@ from benchmarks.simulation import Scheduler
 Factory = Callable[[Pool, int], Scheduler]
 
 
-def multi_tenant(pool: Pool, seed: int, **options: Any) -> Scheduler:
-    from mmt_scheduler import MultiTenantScheduler, Tenant  # Not installed beside Syne Tune 0.13.
+def tenant_of(task: Task, **options: Any) -> Any:
+    from mmt_scheduler import Tenant  # Not installed beside Syne Tune 0.13.
 
-    tenants = [
-        Tenant(
-            task.name,
-            task.config_space,
-            metric=task.metric,
-            mode=task.mode,
-            resource_attr=task.resource_attr,
-            max_resource=task.max_resource if task.resource_attr else None,
-        )
-        for task in pool.tasks
-    ]
-    return MultiTenantScheduler(tenants, random_seed=seed, **options)
+    top = task.max_resource if task.resource_attr else None
+    options = {"resource_attr": task.resource_attr, "max_resource": top, **options}
+    return Tenant(task.name, task.config_space, metric=task.metric, mode=task.mode, **options)
+
+
+def multi_tenant(pool: Pool, seed: int, **options: Any) -> Scheduler:
+    from mmt_scheduler import MultiTenantScheduler
+
+    return MultiTenantScheduler(map(tenant_of, pool.tasks), random_seed=seed, **options)
 
 
 @dataclass(frozen=True)

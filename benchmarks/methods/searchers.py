@@ -4,22 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.methods import tenant_of
 from benchmarks.pool import Config, Task
-from mmt_scheduler import MultiTenantScheduler, Tenant
+from mmt_scheduler import MultiTenantScheduler
 
 
 def one_tenant(task: Task, seed: int, **options: Any) -> MultiTenantScheduler:
     """`options` are the tenant's. Taking turns spares the forecasts that only a choice between tenants needs."""
-    tenant = Tenant(
-        task.name,
-        task.config_space,
-        metric=task.metric,
-        mode=task.mode,
-        resource_attr=task.resource_attr,
-        max_resource=task.max_resource if task.resource_attr else None,
-        **options,
-    )
-    return MultiTenantScheduler([tenant], policy="round_robin", random_seed=seed)
+    return MultiTenantScheduler([tenant_of(task, **options)], policy="round_robin", random_seed=seed)
 
 
 def random_configs(task: Task, seed: int, count: int) -> list[Config]:

@@ -16,7 +16,8 @@ from mmt_scheduler.backends.devices import permitted_devices
 from mmt_scheduler.backends.machine import Lease, Machine
 from mmt_scheduler.backends.process_tree import ProcessTree, end_orphans, end_trees
 from mmt_scheduler.backends.report_log import ReportLog
-from mmt_scheduler.backends.script_backend import EntryPoint, Script, ScriptBackend
+from mmt_scheduler.backends.roster import EntryPoint, Script
+from mmt_scheduler.backends.script_backend import ScriptBackend
 from mmt_scheduler.checks import require
 from mmt_scheduler.pool.tenant import Tenant
 
@@ -77,10 +78,10 @@ class LocalBackend(ScriptBackend[_Run]):
         folder = self._folder(trial_id)
         log = folder.begin_run(config)
         name = config.get(self.tenant_attr)
-        tenant = self._tenant(name)
+        tenant = self._roster.tenant(name)
         values = {ST_CONFIG_JSON_FNAME_ARG: folder.config} if self.pass_args_as_json else config
         arguments = to_arguments({**values, ST_CHECKPOINT_DIR: folder.checkpoints})
-        command = [os.fspath(self.python), str(self._script(name, tenant)), *arguments]
+        command = [os.fspath(self.python), str(self._roster.script(name, tenant)), *arguments]
         lease = self._machine.acquire(tenant)
         run = self._runs[trial_id] = _Run(ProcessTree(self.local_path), log, lease)
         env = {**os.environ, **self.env, **lease.env}

@@ -2,7 +2,6 @@
 
 import copy
 import logging
-import os
 import shutil
 import signal
 import uuid
@@ -15,14 +14,12 @@ from syne_tune.util import experiment_path
 
 from mmt_scheduler.backends.base import Backend, Config, Poll, Recovery, Report
 from mmt_scheduler.backends.report_log import ReportLog
+from mmt_scheduler.backends.roster import EntryPoint, Roster
 from mmt_scheduler.backends.trial_folder import TrialFolder
-from mmt_scheduler.checks import check_flag, check_number, check_text, refusal, require
+from mmt_scheduler.checks import check_flag, check_number, check_text, require
 from mmt_scheduler.pool.tenant import Tenant
 
 logger = logging.getLogger(__name__)
-
-Script = str | os.PathLike[str]
-EntryPoint = Script | Mapping[str, Script | Tenant]
 
 KILLED_FROM_OUTSIDE = {-signal.SIGKILL, -signal.SIGTERM, -signal.SIGHUP}
 
@@ -54,27 +51,19 @@ class ScriptBackend(Backend, Generic[R]):
         check_flag("delete_checkpoints", delete_checkpoints)
         check_flag("pass_args_as_json", pass_args_as_json)
         self.env = checked_env("env", env)
-        self.set_entrypoint(entry_point)
+        self._roster = Roster(entry_point, tenant_attr)
         self.tenant_attr = tenant_attr
         self.grace_seconds = grace_seconds
         self.local_path: Path = experiment_path(uuid.uuid4().hex)  # A Tuner replaces this through set_path.
-        self._tenants: dict[str, Tenant] = {}  # Those we were asked about, for when entry_point holds no Tenant.
         self._runs: dict[int, R] = {}
         self._stopped_logs: dict[int, ReportLog] = {}
         self._start_errors: dict[int, str] = {}
 
     def set_entrypoint(self, entry_point: EntryPoint) -> None:
-        self.entry_point: Path | Mapping[str, Script | Tenant]
-        if isinstance(entry_point, Mapping):
-            for tenant, script in entry_point.items():
-                _existing_script(f"entry_point[{tenant!r}]", script)
-            self.entry_point = entry_point
-        else:
-            self.entry_point = _existing_script("entry_point", entry_point)
+        self._roster.set_entry_point(entry_point)
 
     def entrypoint_path(self) -> Path:
-        """The script, or a stand-in if there are several: the Tuner names the experiment after it."""
-        return self.entry_point if isinstance(self.entry_point, Path) else Path("pool")
+        return self._roster.path
 
     def set_path(self, results_root: str | None = None, tuner_name: str | None = None) -> None:
         if results_root is not None:
@@ -89,13 +78,13 @@ class ScriptBackend(Backend, Generic[R]):
 
     def check(self, tenant: Tenant) -> None:
         try:
-            self._check_needs(tenant, self._script(tenant.name, tenant))
+            self._check_needs(tenant, self._roster.script(tenant.name, tenant))
         except ValueError as error:
             raise ValueError(f"Tenant {tenant.name!r}: {error}") from None
-        self._tenants[tenant.name] = tenant
+        self._roster.met[tenant.name] = tenant
 
     def has_room(self, tenant: Tenant) -> bool:
-        self._tenants[tenant.name] = tenant
+        self._roster.met[tenant.name] = tenant
         return self._has_room(tenant)
 
     def trial_path(self, trial_id: int) -> Path:
@@ -175,21 +164,6 @@ class ScriptBackend(Backend, Generic[R]):
             logger.warning(message.rstrip())
             self._start_errors[trial_id] = message
 
-    def _tenant(self, name: Any) -> Tenant | None:
-        listed = self.entry_point.get(name) if isinstance(self.entry_point, Mapping) else None
-        return listed if isinstance(listed, Tenant) else self._tenants.get(name)
-
-    def _script(self, name: Any, tenant: Tenant | None) -> Path:
-        if isinstance(self.entry_point, Path):
-            return self.entry_point
-        listed = self.entry_point.get(name)
-        script = tenant if listed is None or isinstance(listed, Tenant) else listed
-        if script is None:
-            raise refusal(
-                self.tenant_attr, name, f"entry_point has no script for it, only for {list(self.entry_point)}"
-            )
-        return _existing_script(f"entry_point[{name!r}]", script)
-
     def _poll(self, trial_id: int) -> list[Report]:
         """Bring the trial's status up to date, and return its new reports."""
         if not self._is_running(trial_id):
@@ -238,14 +212,6 @@ def _final_status(exit_code: int) -> str:
     if exit_code in KILLED_FROM_OUTSIDE:
         return Status.stopped
     return Status.completed if exit_code == 0 else Status.failed
-
-
-def _existing_script(name: str, script: Script | Tenant | None) -> Path:
-    script = script.entry_point if isinstance(script, Tenant) else script
-    if not isinstance(script, str | os.PathLike) or not Path(script).is_file():
-        shown = os.fspath(script) if isinstance(script, os.PathLike) else script
-        raise refusal(name, shown, "it must be the path of an existing script")
-    return Path(script).absolute()
 
 
 def _lines(path: Path) -> list[str]:

@@ -46,13 +46,13 @@ class Connection:
         while True:
             failure: Exception
             try:
-                status, answer = self._send(method, target, content)
+                code, answer = self._send(method, target, content)
             except (ConnectionError, TimeoutError, http.client.HTTPException) as error:
                 status, failure = None, ConnectionError(f"{self._url.netloc} does not answer: {error!r}")
             else:
-                if status == 200:
+                if code == 200:
                     return json.loads(answer)
-                failure = ApiError(status, _detail(answer))
+                status, failure = code, ApiError(code, _detail(answer))
             if status not in (None, QUEUED, *TRY_LATER) or time.monotonic() >= deadline:
                 raise failure
             if status != QUEUED:  # for that one the server has done the waiting

@@ -12,7 +12,8 @@ from mmt_scheduler.backends.ray.fleet import Fleet
 from mmt_scheduler.backends.ray.needs import Options, check_resources, resources_for
 from mmt_scheduler.backends.ray.remote_run import LOST, Job, RemoteRun
 from mmt_scheduler.backends.ray.shipping import Code, pack
-from mmt_scheduler.backends.script_backend import EntryPoint, ScriptBackend
+from mmt_scheduler.backends.roster import EntryPoint
+from mmt_scheduler.backends.script_backend import ScriptBackend
 from mmt_scheduler.checks import check_text, require
 from mmt_scheduler.pool.tenant import Tenant
 
@@ -95,13 +96,13 @@ class RayBackend(ScriptBackend[RemoteRun]):
         folder = self._folder(trial_id)
         log = folder.begin_run(config)
         name = config.get(self.tenant_attr)
-        tenant = self._tenant(name)
+        tenant = self._roster.tenant(name)
         options, nodes = Options.of(tenant), self._fleet.nodes()
         resources = resources_for(tenant, nodes)
         check_resources(resources, nodes)
         hidden_gpus = {} if "GPU" in resources else {VISIBLE_DEVICES: ""}  # Ray would leave all of them visible.
         job = Job(
-            code=self._code(self._script(name, tenant), options),
+            code=self._code(self._roster.script(name, tenant), options),
             python=options.python or self.python,
             arguments=[] if self.pass_args_as_json else to_arguments(config),
             env={**self.env, **options.env, **hidden_gpus},

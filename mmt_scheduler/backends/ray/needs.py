@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, fields
 
 from mmt_scheduler.backends.machine import GIGABYTE
 from mmt_scheduler.backends.ray.fleet import Resources, fits
-from mmt_scheduler.backends.script_backend import Script, checked_env
+from mmt_scheduler.backends.roster import Script
+from mmt_scheduler.backends.script_backend import checked_env
 from mmt_scheduler.checks import check_choice, check_number, check_text, require
 from mmt_scheduler.pool.tenant import Tenant
 

@@ -11,6 +11,7 @@ from syne_tune.backend.trial_status import Status
 from syne_tune.util import experiment_path
 
 from mmt_scheduler.backends.base import Backend, Config, Poll, Recovery, Report
+from mmt_scheduler.backends.roster import EntryPoint, Roster
 from mmt_scheduler.backends.sagemaker.aws import Aws, Later, Refused, Timer
 from mmt_scheduler.backends.sagemaker.code import Code
 from mmt_scheduler.backends.sagemaker.fleet import Chore, Fleet, Pace
@@ -18,9 +19,7 @@ from mmt_scheduler.backends.sagemaker.job import Job, Phase
 from mmt_scheduler.backends.sagemaker.job_log import LOG_GROUP, JobLog
 from mmt_scheduler.backends.sagemaker.options import S3_URI, JobOptions, matches
 from mmt_scheduler.backends.sagemaker.request import invocation, job_name, training_request
-from mmt_scheduler.backends.sagemaker.roster import Roster
 from mmt_scheduler.backends.sagemaker.storage import Storage
-from mmt_scheduler.backends.script_backend import EntryPoint
 from mmt_scheduler.checks import check_flag, check_text, require
 from mmt_scheduler.journal.job_ledger import JobLedger, JobRecord, billed_by_tenant
 from mmt_scheduler.pool.tenant import Tenant
@@ -66,7 +65,8 @@ class SageMakerBackend(Backend):
         check_flag("pass_args_as_json", pass_args_as_json)
         self.s3_uri, self.tenant_attr = s3_uri.rstrip("/"), tenant_attr
         self.local_path: Path = experiment_path(uuid.uuid4().hex)  # A Tuner replaces this through set_path.
-        self._roster = Roster(entry_point, tenant_attr, JobOptions().overlaid(job_options, "option"))
+        self._roster = Roster(entry_point, tenant_attr)
+        self._defaults = JobOptions().overlaid(job_options, "option")
         self._aws = Aws(region, profile, timer or Timer())
         pace = Pace(max_jobs, poll_seconds, late_seconds, quota_seconds, exit_seconds)
         self._fleet = Fleet(self._aws, JobLedger(self.local_path), pace)
@@ -80,7 +80,7 @@ class SageMakerBackend(Backend):
 
     def entrypoint_path(self) -> Path:
         """The script, or a stand-in if there are several: the Tuner names the experiment after it."""
-        return self._roster.entry_point if isinstance(self._roster.entry_point, Path) else Path("pool")
+        return self._roster.path
 
     def set_path(self, results_root: str | None = None, tuner_name: str | None = None) -> None:
         if results_root is not None:
@@ -108,14 +108,14 @@ class SageMakerBackend(Backend):
     def check(self, tenant: Tenant) -> None:
         try:
             Code(self._roster.script(tenant.name, tenant), self.local_path)
-            self._roster.options(tenant)
+            self._options(tenant)
         except ValueError as error:
             raise ValueError(f"Tenant {tenant.name!r}: {error}") from None
         self._roster.met[tenant.name] = tenant
 
     def has_room(self, tenant: Tenant) -> bool:
         self._roster.met[tenant.name] = tenant
-        return self._fleet.has_room(self._roster.options(tenant).instance_type)
+        return self._fleet.has_room(self._options(tenant).instance_type)
 
     def request(self, config: Config) -> dict[str, Any]:
         """What a new trial with this configuration would send to CreateTrainingJob. It calls nothing."""
@@ -192,13 +192,19 @@ class SageMakerBackend(Backend):
         """The request, and the upload that must come before it."""
         name = config.get(self.tenant_attr)
         tenant = self._roster.tenant(name)
-        script, options = self._roster.script(name, tenant), self._roster.options(tenant)
+        script, options = self._roster.script(name, tenant), self._options(tenant)
         code = Code(script, self.local_path)
         code_uri = f"{self.s3_uri}/code/{self._id}/{code.version}/"
         call = invocation(script.name, config, as_json=self.pass_args_as_json)
         request = training_request(record, options, call, code_uri=code_uri, output_uri=f"{self.s3_uri}/output/")
         upload = partial(self._storage.upload, code_uri, code)
         return request, Chore({record.trial_id}, upload, needed_by=record.trial_id)
+
+    def _options(self, tenant: Tenant | None) -> JobOptions:
+        changes = None if tenant is None else tenant.backend_options
+        options = self._defaults.overlaid(changes, "backend_options") if changes else self._defaults
+        options.check_complete()
+        return options
 
     def _schedule(self, trial_id: int, config: Config) -> None:
         self._end_run(trial_id)  # A run that ended by itself must not be adopted in place of this one.

@@ -69,7 +69,7 @@ def test_tenants_get_what_they_ask_for_and_an_idle_worker_makes_way(backend):
     both, one, none = needing("both", gpus=2, cpus=1.5, memory=0.1), needing("one"), needing("none", gpus=0)
     wait_for(lambda: backend.has_room(both))
     first = first_report(backend, both)
-    assert (first["gpus"], first["home"]) == ("0,1", str(Path.home()))
+    assert (sorted(first["gpus"].split(",")), first["home"]) == (["0", "1"], str(Path.home()))
     assert (backend.has_room(one), backend.has_room(none)) == (False, True)
     assert first_report(backend, none)["gpus"] == ""
 

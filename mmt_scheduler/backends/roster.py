@@ -1,19 +1,20 @@
-"""Each tenant's script and job options."""
+"""Each tenant's script."""
 
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from mmt_scheduler.backends.sagemaker.options import JobOptions
-from mmt_scheduler.backends.script_backend import EntryPoint, Script
 from mmt_scheduler.checks import refusal, require
 from mmt_scheduler.pool.tenant import Tenant
 
+Script = str | os.PathLike[str]
+EntryPoint = Script | Mapping[str, Script | Tenant]
+
 
 class Roster:
-    def __init__(self, entry_point: EntryPoint, tenant_attr: str, defaults: JobOptions) -> None:
-        self._tenant_attr, self._defaults = tenant_attr, defaults
+    def __init__(self, entry_point: EntryPoint, tenant_attr: str) -> None:
+        self._tenant_attr = tenant_attr
         self.met: dict[str, Tenant] = {}  # Those we were asked about, for when entry_point holds no Tenant.
         self.set_entry_point(entry_point)
 
@@ -25,6 +26,11 @@ class Roster:
             self.entry_point = entry_point
         else:
             self.entry_point = _existing_script("entry_point", entry_point)
+
+    @property
+    def path(self) -> Path:
+        """The script, or a stand-in if there are several: the Tuner names the experiment after it."""
+        return self.entry_point if isinstance(self.entry_point, Path) else Path("pool")
 
     def tenant(self, name: Any) -> Tenant | None:
         listed = None if isinstance(self.entry_point, Path) else self.entry_point.get(name)
@@ -39,12 +45,6 @@ class Roster:
             rule = f"entry_point has no script for it, only for {list(self.entry_point)}"
             raise refusal(self._tenant_attr, name, rule)
         return _existing_script(f"entry_point[{name!r}]", script)
-
-    def options(self, tenant: Tenant | None) -> JobOptions:
-        changes = None if tenant is None else tenant.backend_options
-        options = self._defaults.overlaid(changes, "backend_options") if changes else self._defaults
-        options.check_complete()
-        return options
 
 
 def _existing_script(name: str, script: Script | Tenant | None) -> Path:
