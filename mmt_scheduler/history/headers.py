@@ -64,7 +64,7 @@ def _check_distinct(sheet: Sheet, headers: list[str], names: list[str]) -> None:
 
 
 def _check_has_metric(sheet: Sheet, names: list[str], vocabulary: Vocabulary) -> None:
-    if vocabulary.metrics and vocabulary.metrics.isdisjoint(names):
+    if names and vocabulary.metrics and vocabulary.metrics.isdisjoint(names):
         metrics = sorted(vocabulary.metrics)[:_SHOWN]
         hint = next(filter(None, (nearest_hint(metric, names) for metric in metrics)), "")
         columns = [name[:50] for name in names[:_SHOWN]]

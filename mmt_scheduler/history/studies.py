@@ -1,30 +1,56 @@
 """A table of past results as studies that today's tenants can learn from."""
 
+import logging
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
 
+from mmt_scheduler.history.reader import HistorySource, read_history
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.records import Ledger, Trial, TrialState
 
+logger = logging.getLogger(__name__)
+
 
 class History:
-    """Each past study is read once, in the space, direction and rungs of the tenant that it has most in common with."""
+    """Each past study is read once, in the space, direction and rungs of its namesake or of the likest tenant."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
-        studies = frame.groupby("tenant", sort=False)
-        self._unread = {name: rows.dropna(axis="columns", how="all") for name, rows in studies}
+    def __init__(self, source: HistorySource, tenants: Sequence[Tenant], tenant_attr: str) -> None:
+        self._source, self._tenant_attr = source, tenant_attr
+        self._kinds = _kinds(tenants)
+        self._done: set[str] = set()
+        self._read()
 
     def studies_for(self, tenants: Sequence[Tenant]) -> Iterator[tuple[Tenant, Ledger]]:
-        kinds = list({(tenant.metric, tenant.space.signature): tenant for tenant in tenants}.values())
+        kinds = _kinds(tenants)
+        if self._unread and kinds.keys() - self._kinds.keys():
+            # How names and values are to be read depends on the tenants, so a new kind needs another reading.
+            self._kinds |= kinds
+            try:
+                self._read()
+            except (ValueError, OSError) as error:
+                logger.warning("Tenant %r joins without history: %s", tenants[0].name, error)
+                return
+        by_name = {tenant.name: tenant for tenant in tenants}
         for name, rows in list(self._unread.items()):
             columns = set(rows.columns)
-            tenant = max(kinds, key=lambda tenant: _overlap(tenant, columns), default=None)
-            if tenant is not None and _overlap(tenant, columns) >= 0.5:
-                del self._unread[name]
-                yield tenant, _ledger(tenant, rows)
+            fitting = [one for one in (by_name.get(name), *kinds.values()) if one and _overlap(one, columns) >= 0.5]
+            if fitting:
+                tenant = max(fitting, key=lambda one: (one.name == name, _overlap(one, columns)))
+                self._done.add(name)
+                yield tenant, _ledger(tenant, self._unread.pop(name))
+
+    def _read(self) -> None:
+        studies = read_history(self._source, self._kinds.values(), self._tenant_attr).groupby("tenant", sort=False)
+        self._unread = {
+            name: rows.dropna(axis="columns", how="all") for name, rows in studies if name not in self._done
+        }
+
+
+def _kinds(tenants: Sequence[Tenant]) -> dict[object, Tenant]:
+    return {(tenant.metric, tenant.resource_attr, tenant.space.signature): tenant for tenant in reversed(tenants)}
 
 
 def _overlap(tenant: Tenant, columns: set[str]) -> float:

@@ -5,6 +5,8 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from mmt_scheduler.checks import nearest_hint, refusal, require
 from mmt_scheduler.pool.parts import describe_part, part_from
 from mmt_scheduler.pool.policies import Policy
@@ -67,16 +69,38 @@ def describe_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
 def differences(study: Study, offered: Tenant) -> list[str]:
     """The keys in which a tenant is not the study's. Whoever offers it need not know of the live changes since."""
     declared, current = describe(study.declared), describe(study.tenant)
-    return [key for key, value in describe(offered).items() if value not in (declared[key], current[key])]
+    return [
+        key for key, value in describe(offered).items() if not (same(value, declared[key]) or same(value, current[key]))
+    ]
+
+
+def same(first: Any, second: Any) -> bool:
+    """For described values, among which NaN equals NaN."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first.keys() == second.keys() and all(same(first[key], second[key]) for key in first)
+    if isinstance(first, list) and isinstance(second, list):
+        return len(first) == len(second) and all(map(same, first, second))
+    return bool(first == second) or repr(first) == repr(second)
 
 
 def _described(key: str, value: Any) -> Any:
     if key == "config_space":
-        return describe_space(value)
+        return _as_stored(describe_space(value))
     if key in PARTS:
         return describe_part(key, part_from(key, value))
     if key in ("rung_levels", "points_to_evaluate", "constraints") and value is not None:
-        return list(value)
+        return _as_stored(list(value))
+    return _as_stored(value)
+
+
+def _as_stored(value: Any) -> Any:
+    """Paths and NumPy's numbers as the text and numbers that they come back as."""
+    if isinstance(value, Mapping):
+        return {key: _as_stored(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(_as_stored, value))
+    if isinstance(value, np.generic):
+        return value.item()
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 

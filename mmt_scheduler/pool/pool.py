@@ -158,8 +158,11 @@ class Pool:
         if run is not None and self.ticking:
             seconds, time = run.silence(self.now), self.now
         elif run is not None:
-            # A failure takes time too, and a tenant that is never charged would always be next.
-            seconds = run.expected_seconds if state is TrialState.FAILED and not run.reports else 0.0
+            # A failure takes time too, as does a run that claims to take none, or its tenant would always be next.
+            if state is TrialState.FAILED and not run.reports:
+                seconds = run.expected_seconds
+            elif run.reports and not run.seconds:
+                seconds = self.state.seconds / self.state.turns  # a run without a time counts as the mean run
             time = run.last_heard
         self.record(events.RunEnded(trial.id, state, reason, seconds, time, lost))
         if state is TrialState.FAILED:
@@ -257,7 +260,9 @@ class Pool:
         )
         trial = self.state.trial(trial_id)
         study.usage.runs[trial_id].overdue_after = planner.overdue_after(trial)
-        limit = {tenant.max_resource_attr: study.ledger.levels[until]} if tenant.max_resource_attr else {}
+        # A script that loops over range(limit) gets to a rung only with a limit of one more.
+        level = study.ledger.levels[until] + (study.counts_from_zero and until < study.ledger.top)
+        limit = {tenant.max_resource_attr: level} if tenant.max_resource_attr else {}
         return Assignment(tenant.name, trial, {**trial.config, **limit}, step.trial is None)
 
     def _is_running_out(self) -> bool:

@@ -101,7 +101,7 @@ class Referee:
         silence = run.silence(pool.now) if pool.ticking else 0.0
         if study.state is TenantState.CANCELLED:
             return Ending(TrialState.STOPPED, "its tenant was cancelled")
-        if not pool.ticking and not study.ledger.has_resource:
+        if not pool.ticking and not study.ledger.has_resource and run.reports <= 1:
             return None  # it has reported, so it is as good as done
         cut_short = TrialState.STOPPED if trial.resources else TrialState.FAILED
         if tenant.timeout is not None and trial.worker_seconds + silence >= tenant.timeout:

@@ -6,7 +6,7 @@ from typing import Any
 
 from mmt_scheduler.checks import check_number, refusal, require
 from mmt_scheduler.pool import events
-from mmt_scheduler.pool.description import FIXED, KEYS, PARTS, changes_from, describe
+from mmt_scheduler.pool.description import FIXED, KEYS, PARTS, changes_from, describe, same
 from mmt_scheduler.pool.events import TenantState
 from mmt_scheduler.pool.parts import Imported, check_importable
 from mmt_scheduler.pool.pool import Pool
@@ -50,7 +50,7 @@ class Steering:
         for tenant in tenants:
             if tenant.name in studies:
                 old, new = describe(studies[tenant.name].declared), describe(tenant)
-                changed[tenant.name] = {key: getattr(tenant, key) for key in KEYS if old[key] != new[key]}
+                changed[tenant.name] = {key: getattr(tenant, key) for key in KEYS if not same(old[key], new[key])}
                 for key in changed[tenant.name].keys() & FIXED:
                     rule = f"this run has tenant {tenant.name!r} with {old[key]}; use a new name or a new directory"
                     raise refusal(key, new[key], rule)

@@ -28,6 +28,7 @@ class Study:
         self.exhausted = False
         self.failures_in_a_row = 0
         self.repeats_itself = False
+        self.counts_from_zero = False
 
     @property
     def can_start(self) -> bool:
@@ -108,6 +109,7 @@ class Study:
         elif loss < best.best_loss:
             run.gain += best.best_loss - loss
         if not trial.resources or resource > trial.resources[-1]:
+            self.counts_from_zero |= resource == 0
             self.ledger.report(trial, resource, loss, seconds, time)
             if run.trained_before is not None:
                 self.restarts.saw_resume(run.trained_before, run.repeated_seconds)

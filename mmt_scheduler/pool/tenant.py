@@ -95,6 +95,8 @@ class Tenant:
         if self.resource_attr is None:
             for name in ("max_resource", "max_resource_attr", "rung_increment", "rung_levels"):
                 require(getattr(self, name) is None, name, getattr(self, name), "it needs a resource_attr")
+            for name, default in (("grace_period", 1), ("reduction_factor", 3)):
+                require(getattr(self, name) == default, name, getattr(self, name), "it needs a resource_attr")
             return None
         top = self.max_resource
         if top is None and self.max_resource_attr is not None:

@@ -38,6 +38,6 @@ def resource_levels(
     require(
         len(below) < MAX_LEVELS, cause[0], cause[1], f"it must give at most {MAX_LEVELS} rungs up to {max_resource}"
     )
-    whole = rung_levels is None and grace_period % 1 == 0 and max_resource % 1 == 0
+    whole = rung_levels is None and not (grace_period % 1 or max_resource % 1 or (rung_increment or 0) % 1)
     rounded = {round(level, None if whole else 12) for level in below}
     return (*sorted(level for level in rounded if level < max_resource), max_resource)

@@ -2,14 +2,21 @@
 
 import time
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
+from syne_tune.backend import LocalBackend
+from syne_tune.backend.simulator_backend.simulator_backend import SimulatorBackend
 from syne_tune.backend.trial_backend import TrialBackend
 from syne_tune.backend.trial_status import Status, TrialResult
+from syne_tune.constants import ST_WORKER_TIMESTAMP
+from syne_tune.report import retrieve
 
 from mmt_scheduler.backends.base import Backend, Config, Recovery, Report
+from mmt_scheduler.checks import require
 from mmt_scheduler.pool.tenant import Tenant
 
 
@@ -17,11 +24,33 @@ def as_pool_backend(backend: TrialBackend) -> Backend:
     return backend if isinstance(backend, Backend) else cast(Backend, _Foreign(backend))
 
 
+def is_simulator(backend: TrialBackend) -> bool:
+    return isinstance(backend, SimulatorBackend)
+
+
+def _runs_scripts(backend: TrialBackend) -> bool:
+    return isinstance(backend, LocalBackend) and not is_simulator(backend)
+
+
+def _readable_lines(backend: LocalBackend, trial_id: int) -> list[str]:
+    lines = []
+    for line in (backend.trial_path(trial_id) / "std.out").read_text(errors="replace").splitlines(keepends=True):
+        with suppress(ValueError, RecursionError):
+            if all(isinstance(report.get(ST_WORKER_TIMESTAMP), int | float) for report in retrieve([line])):
+                lines.append(line)
+    return lines
+
+
 class _Foreign:
     def __init__(self, backend: TrialBackend) -> None:
         self._backend = backend
+        if _runs_scripts(backend):
+            # It raises at a stray byte or a broken report, which would end every tenant's tuning.
+            backend.stdout = partial(_readable_lines, backend)
 
     def __getattr__(self, name: str) -> Any:
+        if name == "_backend":  # while being unpickled
+            raise AttributeError(name)
         return getattr(self._backend, name)
 
     def recover(self, configs: Mapping[int, Config], interrupted: Collection[int]) -> Recovery:
@@ -33,7 +62,7 @@ class _Foreign:
             if hasattr(backend, "trial_subprocess"):
                 # LocalBackend reads a trial's status and reports from its files.
                 backend.trial_path(trial_id).mkdir(parents=True, exist_ok=True)
-                for name in ("pause", "end", "std.out"):
+                for name in ("pause", "std.out"):
                     (backend.trial_path(trial_id) / name).touch()
                 (backend.trial_path(trial_id) / "stop").unlink(missing_ok=True)
                 (backend.trial_path(trial_id) / "end").write_text(str(time.time()))
@@ -41,7 +70,10 @@ class _Foreign:
         return Recovery(set(), {})
 
     def check(self, tenant: Tenant) -> None:
-        """Nothing is known about what it can run."""
+        script, theirs = tenant.entry_point, self._backend.entrypoint_path()
+        if script is not None and _runs_scripts(self._backend):
+            rule = f"this backend runs {theirs} for all; use mmt_scheduler.backends.LocalBackend(scheduler.tenants)"
+            require(Path(script).resolve() == theirs.resolve(), "entry_point", str(script), rule)
 
     def has_room(self, tenant: Tenant) -> bool:
         return True
@@ -50,8 +82,7 @@ class _Foreign:
         return []
 
     def clock(self) -> float:
-        keeper = getattr(self._backend, "time_keeper", None)
-        return time.time() if keeper is None else keeper.time()
+        return self._backend.time_keeper.time() if is_simulator(self._backend) else time.time()
 
     def log_location(self, trial_id: int) -> str:
         has_files = hasattr(self._backend, "trial_path")

@@ -18,13 +18,14 @@ class ContinuedResults(StoreResultsCallback):
     def __init__(self) -> None:
         super().__init__()
         self._not_before = 0.0
+        self._earlier: list[pd.DataFrame] = []
 
     def on_tuning_start(self, tuner: Tuner) -> None:
         super().on_tuning_start(tuner)
         if not self.results and Path(self.csv_file).exists():
-            earlier = pd.read_csv(self.csv_file, low_memory=False)
-            self.results: list[dict[str, object]] = earlier.to_dict("records")
-            self._start_time_stamp -= pd.to_numeric(earlier[ST_TUNER_TIME], errors="coerce").max()
+            # As text, so that "007" is written back as it was.
+            self._earlier = [pd.read_csv(self.csv_file, dtype=str, keep_default_na=False)]
+            self._start_time_stamp -= pd.to_numeric(self._earlier[0][ST_TUNER_TIME], errors="coerce").max()
 
     def on_tuning_end(self) -> None:
         self._not_before = 0.0
@@ -37,6 +38,7 @@ class ContinuedResults(StoreResultsCallback):
         path = Path(self.csv_file)
         draft = path.with_suffix(".draft")
         compression = {"method": "zip", "archive_name": path.stem}
-        self.dataframe().to_csv(draft, index=False, compression=compression, errors="replace", escapechar="\\")
+        rows = pd.concat([*self._earlier, self.dataframe()])
+        rows.to_csv(draft, index=False, compression=compression, errors="replace")
         draft.replace(path)
         self._not_before = started + (time.monotonic() - started) / MAX_TIME_SHARE

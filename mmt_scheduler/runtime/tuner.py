@@ -1,6 +1,7 @@
 """A `Tuner` for pools that must stay up."""
 
 import logging
+import math
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from syne_tune import Tuner
+from syne_tune.backend.simulator_backend.simulator_callback import SimulatorCallback
 from syne_tune.backend.trial_backend import TrialBackend
 from syne_tune.constants import ST_TUNER_START_TIMESTAMP
 from syne_tune.results_callback import StoreResultsCallback
@@ -22,7 +24,7 @@ from mmt_scheduler.checks import check_count, check_number, require
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.runtime import remote
 from mmt_scheduler.runtime.checkpoints import CheckpointCap
-from mmt_scheduler.runtime.foreign import as_pool_backend
+from mmt_scheduler.runtime.foreign import as_pool_backend, is_simulator
 from mmt_scheduler.runtime.interrupts import on_interrupt
 from mmt_scheduler.runtime.results import ContinuedResults
 from mmt_scheduler.runtime.workers import Workers
@@ -74,6 +76,8 @@ class PoolTuner(Tuner):
         for name in tuner_options.keys() & _NOT_NEEDED:
             logging.getLogger(__name__).warning("PoolTuner ignores %s: %s.", name, _NOT_NEEDED[name])
         callbacks = list(callbacks or [])
+        if is_simulator(trial_backend) and not any(isinstance(callback, SimulatorCallback) for callback in callbacks):
+            callbacks.append(SimulatorCallback())
         if not any(isinstance(callback, StoreResultsCallback) for callback in callbacks):
             callbacks.append(ContinuedResults())
         directory = engine_of(scheduler).directory if directory is None else Path(directory).absolute()
@@ -85,8 +89,8 @@ class PoolTuner(Tuner):
         if "trial_backend_path" not in tuner_options:
             self.trial_backend_path = str(self.tuner_path / "trials")
             trial_backend.set_path(results_root=self.trial_backend_path, tuner_name=self.name)
-        has_deadline = getattr(stop_criterion, "max_wallclock_time", None) is not None
-        self.keep_alive = has_deadline if keep_alive is None else keep_alive
+        self._deadline: float | None = getattr(stop_criterion, "max_wallclock_time", None)
+        self.keep_alive = self._deadline is not None if keep_alive is None else keep_alive
         self.checkpoint_cap = checkpoint_cap
         self.interrupted = 0  # the signal that ended the latest run, if one did
         self._stop_requested = False
@@ -150,6 +154,9 @@ class PoolTuner(Tuner):
     def _dispatch(self, workers: Workers) -> bool:
         workers.release()
         if self._stop_requested:
+            return False
+        # Syne Tune's simulator looks for its deadline in reports, and an idle pool has none.
+        if is_simulator(self.trial_backend) and self.trial_backend.time_keeper.time() > (self._deadline or math.inf):
             return False
         if self.stop_criterion is not None and self.stop_criterion(self.tuning_status):
             return self.wait_trial_completion_when_stopping and bool(workers.busy)

@@ -1,9 +1,10 @@
 """Syne Tune's scheduler protocol, on a pool."""
 
 import secrets
+import sys
 import traceback
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime
 from typing import Any
@@ -102,9 +103,12 @@ class PoolScheduler(TrialScheduler):
 
     def metric_mode(self) -> str:
         """The first tenant's, since Syne Tune knows one metric."""
+        self._new_tuner |= _is_called_by(Tuner.run)  # which asks as it ends, just before it stops the running trials
         return next((tenant.mode for tenant in self.tenants.values()), "min")
 
     def metadata(self) -> dict[str, Any]:
+        if _is_called_by(Tuner._enrich_metadata):  # a new tuner, whose backend has none of our trials
+            self._new_tuner, self._resumable, self._by_tuner_id = True, set(), {}
         return {
             "scheduler_name": type(self).__name__,
             "metric_names": self.metric_names(),
@@ -169,6 +173,11 @@ class PoolScheduler(TrialScheduler):
         self.__dict__.update(state)
         # A loaded tuner never polls the trials that were running, and tells nobody. A plain copy must keep them.
         self._new_tuner |= any(frame.f_code is Tuner.load.__code__ for frame, _ in traceback.walk_stack(None))
+
+
+def _is_called_by(function: Callable[..., Any]) -> bool:
+    """Of the method that asks. Syne Tune has no call that tells a scheduler when a tuner begins or ends."""
+    return sys._getframe(2).f_code is function.__code__
 
 
 def engine_of(scheduler: PoolScheduler) -> Engine:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from mmt_scheduler.checks import check_text, require
-from mmt_scheduler.history import HistorySource, read_history
+from mmt_scheduler.history import HistorySource
 from mmt_scheduler.history.studies import History
 from mmt_scheduler.pool import tables
 from mmt_scheduler.pool.description import policy_from
@@ -40,11 +40,11 @@ class MultiTenantScheduler(PoolScheduler):
         require(isinstance(journal, str | os.PathLike | None), "journal", journal, "it must be a directory's path")
         super().__init__(policy_from(policy), random_seed, tenant_attr)
         self._engine.steering.add_tenants(list(tenants))
-        past = None if history is None else read_history(history, list(self.tenants.values()), tenant_attr)
+        past = None if history is None else History(history, list(self.tenants.values()), tenant_attr)
         if journal is not None:
             self._engine.open(journal)
         if past is not None:
-            self._engine.learn_from(History(past))
+            self._engine.learn_from(past)
 
     def best(self, name: str) -> Best | None:
         """A tenant's best result at any resource level; None before its first finite one."""

@@ -1,8 +1,10 @@
 """A configuration space as plain data, the way a pool file writes it: `{loguniform = [1e-4, 0.1]}`."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from syne_tune import config_space as domains
 
 from mmt_scheduler.checks import check_choice, is_number, refusal, require
@@ -87,4 +89,4 @@ def _describe(entry: Any) -> Any:
         scale += "log" * isinstance(sampler, domains.LogUniform)
         kind = f"{'q' * len(step)}{scale}{'randint' if entry.value_type is int else 'uniform'}"
         return {kind: [entry.lower, entry.upper, *step]}
-    return entry if isinstance(entry, str | int | float | None) else {"constant": entry}
+    return entry if isinstance(entry, str | int | float | os.PathLike | np.generic | None) else {"constant": entry}

@@ -1,7 +1,10 @@
 import math
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from syne_tune import StoppingCriterion, Tuner
 from syne_tune.config_space import choice, uniform
@@ -11,7 +14,7 @@ from mmt_scheduler.backends import SimulatedBackend, SimulatedTime
 from mmt_scheduler.journal import JournalError, is_running, read_state
 from mmt_scheduler.pool import tables
 from tests.space.test_space import DOMAINS
-from tests.toys import ByHand, bowl, curve_of, keep_up, plain_tenant, tenant, tune
+from tests.toys import SPACE, ByHand, bowl, curve_of, keep_up, plain_tenant, result_of, tenant, tune
 
 
 def pool(*tenants, **options):
@@ -130,3 +133,13 @@ def test_reading_creates_nothing(tmp_path):
     with pytest.raises(JournalError, match="holds no run"):
         read_state(tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    "entry", [Path("/data"), np.int64(3), np.float32(0.1), math.nan, choice([Path("a"), Path("b")])]
+)
+def test_a_run_with_paths_or_numpy_values_can_be_continued(entry, tmp_path):
+    for trials in (1, 2):
+        scheduler = pool(plain_tenant(space={**SPACE, "odd": entry, "text": "0\\07"}, max_trials=trials))
+        keep_up(scheduler, result_of(), directory=tmp_path)
+    assert pd.read_csv(tmp_path / "results.csv.zip").config_text.tolist() == ["0\\07"] * 2

@@ -107,3 +107,19 @@ def test_model_selection_learns_which_models_go_together(kind):
     run = ByHand(MultiTenantScheduler([plain_tenant(space={"model": choice(MODELS)})], history=pd.DataFrame(rows)))
     tried = run.evaluate(lambda config: profiles[kind, MODELS.index(config["model"])], 8)
     assert [config["model"] for config in tried[:2]] == ["a", "gh"[kind]] and run.start() is None
+
+
+def test_a_past_study_is_read_in_its_namesakes_direction():
+    tenants = [plain_tenant("b", mode="max"), plain_tenant("0")]
+    scheduler = MultiTenantScheduler(tenants, history=past(studies=1), random_seed=0)
+    scheduler.cancel_tenant("b")
+    assert bowl(scheduler.suggest().config) < 0.04
+
+
+def test_history_is_read_the_same_for_a_tenant_that_joins_later():
+    rows = [{"tenant": "old", "x": x, "y": 0.5, "epoch": e, "loss": x / e} for x in (0.1, 0.5) for e in range(1, 10)]
+    scheduler = MultiTenantScheduler(history=pd.DataFrame(rows))
+    scheduler.add_tenant(tenant())
+    [(_, ledger)] = scheduler._pool._past
+    assert [len(trial.losses) for trial in ledger.trials.values()] == [9, 9]
+    assert MultiTenantScheduler([tenant()], history=pd.DataFrame()).suggest() is not None

@@ -13,7 +13,7 @@ from syne_tune.config_space import choice, randint, uniform
 from mmt_scheduler import MultiTenantScheduler
 from mmt_scheduler.gp.posterior import Posterior
 from mmt_scheduler.rules import SuccessiveHalving, Verdict
-from tests.toys import SPACE, ByHand, bowl, curve_of, plain_tenant, result_of, tenant, tune
+from tests.toys import SPACE, ByHand, bowl, curve_of, keep_up, plain_tenant, result_of, tenant, tune
 
 
 def by_hand(*tenants):
@@ -242,3 +242,23 @@ def test_endless_cheap_trials_starve_nobody(policy):
     tune(scheduler, curves, seconds=700)
     summary = scheduler.summary()
     assert summary.trials.min() >= 3 and summary.share[0] < 0.6
+
+
+def test_a_script_that_counts_from_zero_still_reaches_its_rungs():
+    scheduler = MultiTenantScheduler([tenant(max_resource_attr="epochs", max_trials=15)], random_seed=0)
+    keep_up(scheduler, lambda c: [{"epoch": e, "loss": bowl(c) - e, "seconds": e + 1} for e in range(c["epochs"])])
+    assert scheduler.best("a").resource == 8
+
+
+def test_a_tenant_that_reports_no_time_does_not_starve_the_others():
+    run = ByHand(MultiTenantScheduler([plain_tenant(name, searcher="random") for name in "ab"], policy="fair"))
+    for _ in range(60):
+        trial = run.start()
+        run.complete(trial, loss=bowl(trial.config), st_worker_time=float(trial.config["tenant"] == "b"))
+    assert run.scheduler.summary().trials.min() >= 8
+
+
+def test_a_timeout_ends_a_trial_without_a_resource_that_keeps_reporting():
+    run = by_hand(plain_tenant(timeout=5))
+    trial = run.start()
+    assert [run.report(trial, loss=1 / i, st_worker_time=10.0 * i) for i in (1, 2)] == ["CONTINUE", "STOP"]

@@ -49,14 +49,17 @@ def test_unlike_tenants_share_syne_tunes_local_backend(write_script, max_resourc
     assert "PAUSE" in set(results.st_decision)
 
 
-def test_it_runs_on_syne_tunes_simulator():
+def simulator():
     def evaluate(config, fidelity, seed):
         return [[bowl(config) + 1 / epoch, 10.0 * epoch] for epoch in range(1, 10)]
 
     blackbox = from_function(SPACE, evaluate, {"epoch": randint(1, 9)}, ["loss", "elapsed"])
     type(blackbox).fidelity_values = list(range(1, 10))
-    scheduler = MultiTenantScheduler([tenant("a"), tenant("b")], random_seed=0)
-    backend = UserBlackboxBackend(blackbox, elapsed_time_attr="elapsed", tuner_sleep_time=1)
+    return UserBlackboxBackend(blackbox, elapsed_time_attr="elapsed", tuner_sleep_time=1)
+
+
+def test_it_runs_on_syne_tunes_simulator():
+    scheduler, backend = MultiTenantScheduler([tenant("a"), tenant("b")], random_seed=0), simulator()
     stop = StoppingCriterion(max_wallclock_time=600)
     Tuner(backend, scheduler, stop, 3, sleep_time=0, callbacks=[SimulatorCallback()], save_tuner=False).run()
     summary = scheduler.summary()
@@ -139,3 +142,17 @@ def test_a_loaded_tuner_requeues_the_trials_that_were_running():
     loaded.run()
     assert loaded.scheduler.trials().state.tolist() == ["completed"] * 3
     assert json.loads((tuner.tuner_path / "metadata.json").read_text())["tenants"] == ["a"]
+
+
+@pytest.mark.parametrize("same_tuner", [True, False])
+def test_a_second_run_takes_up_what_the_first_left(same_tuner):
+    scheduler = MultiTenantScheduler([tenant(max_trials=12)], random_seed=0)
+    stop = StoppingCriterion(max_wallclock_time=9.5)
+    tuner = Tuner(SimulatedBackend(curve_of()), scheduler, stop, 2, callbacks=[SimulatedTime()], save_tuner=False)
+    tuner.run()
+    if same_tuner:
+        stop.max_wallclock_time = 999
+        tuner.run()
+    else:
+        tune(scheduler, curve_of())
+    assert len(scheduler.trials()) == 12 and not {"running", "requeued"} & set(scheduler.trials().state)
