@@ -70,7 +70,7 @@ def translate(search_options: Mapping[str, Any] | None, searcher_data: str | Non
     require(isinstance(search_options, Mapping | None), "search_options", search_options, "it must be a dict")
     options = dict(search_options or {})
     kernel = _kernel(options, options.pop("model", model))
-    data = searcher_data or ("all" if kernel in ("expdecay", "issm") else "rungs")
+    data = searcher_data or "rungs"
     check_choice("searcher_data", data, ("rungs", "rungs_and_last", "all"))
     independent = kernel.startswith("independent")
     require(data == "rungs" or not independent, "searcher_data", data, "gp_independent models only the rungs")
