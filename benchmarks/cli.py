@@ -14,6 +14,7 @@ COMMANDS = {
     "pages": "benchmarks.pages",
     "polling": "benchmarks.polling",
     "speed": "benchmarks.speed.command",
+    "ingredients": "benchmarks.ingredients",
     "lcdb": "benchmarks.lcdb",
     "speedup": "benchmarks.speedup",
     "transfer": "benchmarks.transfer",

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from benchmarks import calibration, lcdb, misleading, speedup, transfer
+from benchmarks import calibration, ingredients, lcdb, misleading, speedup, transfer
 from benchmarks.hitting import Descent, MeanDescent, sooner_on_average, sooner_per_seed
 from benchmarks.methods.selection import PlainGPEI, Prior
 from benchmarks.pool import Pool
@@ -104,3 +104,9 @@ def test_calibration_sorts_runs_by_their_predicted_rate(tmp_path):
     assert len(predicted) == calibration.BINS
     assert predicted == sorted(predicted)
     assert (tmp_path / "calibration.png").is_file()
+
+
+def test_leaving_ingredients_out_changes_the_run():
+    rows = table_of(ingredients, "--seeds", 0, "--share", 0.02)
+    assert [name for name, _ in rows] == list(ingredients.WITHOUT)
+    assert len({float(sooner) for _, sooner in rows}) > len(rows) / 2

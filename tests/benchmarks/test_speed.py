@@ -1,0 +1,18 @@
+import subprocess
+import sys
+from pathlib import Path
+
+from benchmarks.speed import algebra
+
+
+def test_gp_ucb_on_a_grid_chooses_the_points_that_scikit_learn_does():
+    [row] = algebra.grid_ucb(side=24, iterations=30, every=1).rows
+    assert row[3:] == ["29 of 29", "float32"]
+
+
+def test_the_command_prints_its_tables_and_draws_the_plot(tmp_path):
+    parts = [f"--part={part}" for part in ("tenants", "scoring")]
+    command = [sys.executable, "-m", "benchmarks", "speed", *parts, "--shrink=250", f"--plots={tmp_path}"]
+    output = subprocess.check_output(command, cwd=Path(__file__).parents[2], text=True)
+    assert all(title in output for title in ("trials for each tenant", "Where the time goes", "Scoring 32 candidates"))
+    assert (tmp_path / "speed.png").read_bytes().startswith(b"\x89PNG")
