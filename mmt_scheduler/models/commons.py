@@ -23,7 +23,8 @@ REFRESH_GROWTH = 1.12
 REFIT_GROWTH = 1.8
 FIT_EVALUATIONS = 12
 MIN_FIT_SIZE = 16
-DOUBT = 1.0  # the log odds against history at which it is set aside
+# Log odds against history: at the first it is set aside, and at the second dropped, since later samples forget why.
+DOUBT, DISBELIEF = 1.0, 20.0
 
 
 class Commons:
@@ -34,7 +35,7 @@ class Commons:
         self.donors: list[Donor] = []
         self._theta = family.centre
         self._kernel = family.kernel(self._theta)
-        self._ignores_history = False
+        self._ignores_history = self._disbelieves_history = False
         self._count_at_refresh = self._count_at_fit = 0
         self._news_at_next_look = self._past_count = 0
         self._sampled: list[Donor] = []
@@ -75,7 +76,9 @@ class Commons:
         self._count_at_refresh, self._advice = count, {}
         donors = [donor for donor in self.donors if len(donor.ledger.observations) > 1]
         self._draw(donors)
-        if (misleads := self._history_misleads()) != self._ignores_history:
+        odds = self._odds_against_history()
+        self._disbelieves_history |= odds > DISBELIEF
+        if (misleads := odds > DOUBT or self._disbelieves_history) != self._ignores_history:
             self._ignores_history, self._theta, self._count_at_fit = misleads, self.family.centre, 0
         if misleads:
             self._draw([donor for donor in donors if not donor.is_past])
@@ -103,19 +106,19 @@ class Commons:
         inverse = inverse_cholesky(covariance)
         return inverse, inverse @ (sample.targets - self._kernel.tables.mean[sample.inputs.level])
 
-    def _history_misleads(self) -> bool:
-        """Whether the live results, taken together, are likelier without history than with it."""
+    def _odds_against_history(self) -> float:
+        """The log of how much likelier the live results, taken together, are without history than with it."""
         is_past = np.array([donor.is_past for donor in self._sampled], bool)
         past = is_past[self._sample.donor]
         if past.all() or not past.any():
-            return False
+            return 0.0
         count = int((~past).sum())
         densities = []
         # With the live rows last, the factor's last rows give their density conditional on all before.
         for rows in (np.argsort(~past, kind="stable"), np.flatnonzero(~past)):
             inverse, whitened = self._whiten(self._sample.take(rows))
             densities.append(np.log(np.diagonal(inverse)[-count:]).sum() - whitened[-count:] @ whitened[-count:] / 2)
-        return bool(densities[1] - densities[0] > DOUBT)
+        return float(densities[1] - densities[0])
 
     @staticmethod
     def _richest(donors: list[Donor]) -> list[Donor]:

@@ -5,6 +5,7 @@ from syne_tune.config_space import choice, uniform
 
 from mmt_scheduler import MultiTenantScheduler
 from mmt_scheduler.gp.kernel import Inputs
+from mmt_scheduler.models import commons
 from mmt_scheduler.models.empirical import empirical_prior
 from tests.toys import ByHand, bowl, curve_of, keep_up, plain_tenant, tenant
 
@@ -123,3 +124,11 @@ def test_history_is_read_the_same_for_a_tenant_that_joins_later():
     [(_, ledger)] = scheduler._pool._past
     assert [len(trial.losses) for trial in ledger.trials.values()] == [9, 9]
     assert MultiTenantScheduler([tenant()], history=pd.DataFrame()).suggest() is not None
+
+
+def test_history_that_is_refuted_does_not_come_back(monkeypatch):
+    odds = iter([2 * commons.DISBELIEF])
+    monkeypatch.setattr(commons.Commons, "_odds_against_history", lambda _: next(odds, -5.0))
+    run = ByHand(MultiTenantScheduler([plain_tenant("a")], history=past(), random_seed=0))
+    run.evaluate(bowl, 12)
+    assert view_of(run.scheduler, "a").model().favourites is None
