@@ -57,6 +57,7 @@ class Pool:
         self.recorded = 0
         self.now: float | None = None
         self.ticking = False  # the time is being told, so reports need not be trusted for it
+        self.draining = False  # no more runs will be started, so a pause would be for ever
         self.log_location: str | None = None  # where searchers' errors can be read
         self._past: list[tuple[Tenant, Ledger]] = []
         self.restore([])
@@ -190,7 +191,8 @@ class Pool:
 
     def why_finished(self, study: Study) -> str | None:
         reason = study.goal_reached()
-        if reason is None and not study.can_start and not study.usage.runs and self.planner(study).step() is None:
+        is_spent = reason is None and not study.can_start and not study.usage.runs
+        if is_spent and (self.draining or self.planner(study).step() is None):
             return "tried its whole space" if study.exhausted else f"ran its {study.tenant.max_trials} trials"
         return reason
 

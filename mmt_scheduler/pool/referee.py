@@ -27,7 +27,6 @@ class Ending(NamedTuple):
 class Referee:
     def __init__(self, pool: Pool) -> None:
         self._pool = pool
-        self.draining = False  # no more runs will be started, so a pause would be for ever
         self._stopwatches: dict[int, Stopwatch] = {}
         self._overran: set[int] = set()
         self._unusable: dict[int, list[str]] = {}  # the keys of a trial's latest report that could not be used
@@ -205,10 +204,12 @@ class Referee:
         if verdict is Verdict.STOP:
             return Ending(TrialState.STOPPED, "its rule stopped it")
         if study.tenant.max_resource_attr and trial.rung >= study.usage.runs[trial.id].until:
-            return Ending(TrialState.COMPLETED if self.draining else TrialState.PAUSED)  # the script ends here anyway
+            return Ending(
+                TrialState.COMPLETED if self._pool.draining else TrialState.PAUSED
+            )  # the script ends here anyway
         if verdict is Verdict.CONTINUE:
             return None
-        if self.draining:
+        if self._pool.draining:
             goes_on = verdict is Verdict.PROMOTE or trial.rung < 0 or makes_the_cut(ledger, trial, hopeful=True)
             return None if goes_on else Ending(TrialState.STOPPED, "its rule would have paused it")
         return Ending(TrialState.PAUSED) if verdict is Verdict.PAUSE or self._pool.must_yield(study, trial) else None

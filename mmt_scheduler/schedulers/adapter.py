@@ -46,7 +46,7 @@ class PoolScheduler(TrialScheduler):
                 self._requeue_running()
             # The stock tuner never asks again after one None, so a cap is exceeded rather than answer that early.
             assignment = self._pool.assign() or self._pool.assign(exceed_caps=True)
-            self._referee.draining = assignment is None
+            self._pool.draining = assignment is None
             if assignment is None:
                 return None
             trial, config = assignment.trial, self._engine.named(assignment.tenant, assignment.config)

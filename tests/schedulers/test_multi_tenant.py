@@ -156,3 +156,15 @@ def test_a_second_run_takes_up_what_the_first_left(same_tuner):
     else:
         tune(scheduler, curve_of())
     assert len(scheduler.trials()) == 12 and not {"running", "requeued"} & set(scheduler.trials().state)
+
+
+def test_a_tenant_finishes_although_a_promotion_falls_due_after_the_tuner_stopped_asking():
+    run = ByHand(MultiTenantScheduler([tenant("a", max_trials=5, rule=SuccessiveHalving())], random_seed=0))
+    *early, last = (run.start() for _ in range(5))
+    for loss, trial in enumerate(early):
+        assert run.report(trial, epoch=1, loss=loss) == "PAUSE"
+    best = run.start()
+    assert run.start() is None
+    run.complete(best, epoch=9, loss=0)
+    assert run.report(last, epoch=1, loss=9) == "STOP"  # which lifts the runner-up into the top third
+    assert run.scheduler.summary().state.tolist() == ["finished"]
