@@ -4,19 +4,18 @@ import copy
 import logging
 import shutil
 import signal
-import uuid
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Generic, Protocol, TypeVar
 
 from syne_tune.backend.trial_status import Status
-from syne_tune.util import experiment_path
 
-from mmt_scheduler.backends.base import Backend, Config, Poll, Recovery, Report
+from mmt_scheduler.backends.base import Config, Poll, Recovery, Report
 from mmt_scheduler.backends.report_log import ReportLog
-from mmt_scheduler.backends.roster import EntryPoint, Roster
+from mmt_scheduler.backends.roster import EntryPoint
+from mmt_scheduler.backends.roster_backend import RosterBackend
 from mmt_scheduler.backends.trial_folder import TrialFolder
-from mmt_scheduler.checks import check_flag, check_number, check_text, require
+from mmt_scheduler.checks import check_number, require
 from mmt_scheduler.pool.tenant import Tenant
 
 logger = logging.getLogger(__name__)
@@ -33,7 +32,7 @@ class Run(Protocol):
 R = TypeVar("R", bound=Run)
 
 
-class ScriptBackend(Backend, Generic[R]):
+class ScriptBackend(RosterBackend, Generic[R]):
     """A subclass says whether a tenant's needs are met, and how runs start and end."""
 
     def __init__(
@@ -45,29 +44,13 @@ class ScriptBackend(Backend, Generic[R]):
         delete_checkpoints: bool,
         pass_args_as_json: bool,
     ) -> None:
-        super().__init__(delete_checkpoints=delete_checkpoints, pass_args_as_json=pass_args_as_json)
-        check_text("tenant_attr", tenant_attr)
+        super().__init__(entry_point, tenant_attr, delete_checkpoints, pass_args_as_json)
         check_number("grace_seconds", grace_seconds, at_least=0)
-        check_flag("delete_checkpoints", delete_checkpoints)
-        check_flag("pass_args_as_json", pass_args_as_json)
         self.env = checked_env("env", env)
-        self._roster = Roster(entry_point, tenant_attr)
-        self.tenant_attr = tenant_attr
         self.grace_seconds = grace_seconds
-        self.local_path: Path = experiment_path(uuid.uuid4().hex)  # A Tuner replaces this through set_path.
         self._runs: dict[int, R] = {}
         self._stopped_logs: dict[int, ReportLog] = {}
         self._start_errors: dict[int, str] = {}
-
-    def set_entrypoint(self, entry_point: EntryPoint) -> None:
-        self._roster.set_entry_point(entry_point)
-
-    def entrypoint_path(self) -> Path:
-        return self._roster.path
-
-    def set_path(self, results_root: str | None = None, tuner_name: str | None = None) -> None:
-        if results_root is not None:
-            self.local_path = Path(results_root).absolute()
 
     def recover(self, configs: Mapping[int, Config], interrupted: Collection[int]) -> Recovery:
         """Adopts nothing, since only a process's parent learns how it ended."""

@@ -4,14 +4,13 @@ import logging
 import uuid
 from collections.abc import Collection, Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from syne_tune.backend.trial_status import Status
-from syne_tune.util import experiment_path
 
-from mmt_scheduler.backends.base import Backend, Config, Poll, Recovery, Report
-from mmt_scheduler.backends.roster import EntryPoint, Roster
+from mmt_scheduler.backends.base import Config, Poll, Recovery, Report
+from mmt_scheduler.backends.roster import EntryPoint
+from mmt_scheduler.backends.roster_backend import RosterBackend
 from mmt_scheduler.backends.sagemaker.aws import Aws, Later, Refused, Timer
 from mmt_scheduler.backends.sagemaker.code import Code
 from mmt_scheduler.backends.sagemaker.fleet import Chore, Fleet, Pace
@@ -20,14 +19,14 @@ from mmt_scheduler.backends.sagemaker.job_log import LOG_GROUP, JobLog
 from mmt_scheduler.backends.sagemaker.options import S3_URI, JobOptions, matches
 from mmt_scheduler.backends.sagemaker.request import invocation, job_name, training_request
 from mmt_scheduler.backends.sagemaker.storage import Storage
-from mmt_scheduler.checks import check_flag, check_text, require
+from mmt_scheduler.checks import check_text, require
 from mmt_scheduler.journal.job_ledger import JobLedger, JobRecord, billed_by_tenant
 from mmt_scheduler.pool.tenant import Tenant
 
 logger = logging.getLogger(__name__)
 
 
-class SageMakerBackend(Backend):
+class SageMakerBackend(RosterBackend):
     """Runs each run of a trial as a SageMaker training job.
 
     ``entry_point`` is one script, or a mapping from tenant name to script such as ``scheduler.tenants``. Code,
@@ -53,19 +52,14 @@ class SageMakerBackend(Backend):
         timer: Timer | None = None,
         **job_options: Any,
     ) -> None:
-        super().__init__(delete_checkpoints=delete_checkpoints, pass_args_as_json=pass_args_as_json)
+        super().__init__(entry_point, tenant_attr, delete_checkpoints, pass_args_as_json)
         require(
             matches(S3_URI, s3_uri), "s3_uri", s3_uri, "it must be like 's3://bucket/folder', and not over 800 long"
         )
-        check_text("tenant_attr", tenant_attr)
         for name, text in (("region", region), ("profile", profile)):
             if text is not None:
                 check_text(name, text)
-        check_flag("delete_checkpoints", delete_checkpoints)
-        check_flag("pass_args_as_json", pass_args_as_json)
-        self.s3_uri, self.tenant_attr = s3_uri.rstrip("/"), tenant_attr
-        self.local_path: Path = experiment_path(uuid.uuid4().hex)  # A Tuner replaces this through set_path.
-        self._roster = Roster(entry_point, tenant_attr)
+        self.s3_uri = s3_uri.rstrip("/")
         self._defaults = JobOptions().overlaid(job_options, "option")
         self._aws = Aws(region, profile, timer or Timer())
         pace = Pace(max_jobs, poll_seconds, late_seconds, quota_seconds, exit_seconds)
@@ -75,16 +69,9 @@ class SageMakerBackend(Backend):
         self._latest: dict[int, Job] = {}
         self._cut_off: dict[int, Job] = {}  # by stop_all
 
-    def set_entrypoint(self, entry_point: EntryPoint) -> None:
-        self._roster.set_entry_point(entry_point)
-
-    def entrypoint_path(self) -> Path:
-        """The script, or a stand-in if there are several: the Tuner names the experiment after it."""
-        return self._roster.path
-
     def set_path(self, results_root: str | None = None, tuner_name: str | None = None) -> None:
+        super().set_path(results_root, tuner_name)
         if results_root is not None:
-            self.local_path = Path(results_root).absolute()
             self._fleet.ledger = JobLedger(self.local_path)
 
     def recover(self, configs: Mapping[int, Config], interrupted: Collection[int]) -> Recovery:
