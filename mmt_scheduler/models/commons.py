@@ -75,10 +75,12 @@ class Commons:
     def _refresh(self, count: int) -> None:
         self._count_at_refresh, self._advice = count, {}
         donors = [donor for donor in self.donors if len(donor.ledger.observations) > 1]
-        self._draw(donors)
-        odds = self._odds_against_history()
-        self._disbelieves_history |= odds > DISBELIEF
-        if (misleads := odds > DOUBT or self._disbelieves_history) != self._ignores_history:
+        misleads = self._disbelieves_history
+        if not misleads:
+            self._draw(donors)
+            odds = self._odds_against_history()
+            misleads, self._disbelieves_history = odds > DOUBT, odds > DISBELIEF
+        if misleads != self._ignores_history:
             self._ignores_history, self._theta, self._count_at_fit = misleads, self.family.centre, 0
         if misleads:
             self._draw([donor for donor in donors if not donor.is_past])
