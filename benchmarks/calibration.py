@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from benchmarks.compare import PLOTS, parse_names, parse_seeds
 from benchmarks.estimates import ratio
 from benchmarks.methods import multi_tenant
-from benchmarks.options import Seeds, checking_options
+from benchmarks.options import Seeds, Share, checking_options
 from benchmarks.pool import Pool
 from benchmarks.scoring import Estimate
 from benchmarks.simulation import simulate
@@ -40,7 +40,7 @@ def main(
         str | None, typer.Option(help="By default lcbench, rpart and synthetic with --data, else synthetic.")
     ] = None,
     seeds: Seeds = "0-3",
-    share: Annotated[float, typer.Option(min=0.001, help="Of each pool's usual horizon.")] = 0.5,
+    share: Share = 0.5,
     plots: Annotated[Path, typer.Option(show_default="benchmarks/plots", help="Where plots are written.")] = PLOTS,
 ) -> None:
     """Sort runs into fifths by their predicted gain per second, and compare that with what they realised."""

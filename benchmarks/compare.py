@@ -13,6 +13,7 @@ from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 from benchmarks.archive import CURVES, Archive
 from benchmarks.cli import COMMANDS
 from benchmarks.methods import OURS, PEER_METHODS, PEERS, peer_of, title_of
+from benchmarks.options import checking_options
 from benchmarks.plots import plot_regret
 from benchmarks.runner import Run, check_old_python, execute_all
 from benchmarks.scoring import Score
@@ -49,7 +50,7 @@ def compare(
     plots: Annotated[Path, typer.Option(show_default="benchmarks/plots", help="Where plots are written.")] = PLOTS,
 ) -> None:
     """Compare mmt_scheduler with its peers on simulated pools. Separate several names with commas."""
-    try:
+    with checking_options():
         seed_list = parse_seeds(seeds)
         ours = [] if methods == "none" else parse_names("methods", methods, OURS)
         shown, runnable = select_peers(peers, has_old_python=old_python is not None)
@@ -60,8 +61,6 @@ def compare(
             raise ValueError("--methods='none' and --peers='none' must not be given together")
         # Drawing a pool of each now finds missing data before any time is spent.
         horizons = {name: draw_pool(name, seed_list[0], data).horizon for name in names}
-    except ValueError as error:
-        raise typer.BadParameter(str(error)) from error
 
     archive = Archive(curves)
     for workload, horizon in horizons.items():

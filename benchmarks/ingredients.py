@@ -11,7 +11,7 @@ import typer
 
 from benchmarks.compare import parse_names, parse_seeds
 from benchmarks.methods import tenant_of
-from benchmarks.options import Seeds, checking_options
+from benchmarks.options import Seeds, Share, checking_options
 from benchmarks.pool import Pool
 from benchmarks.scoring import Score, score, times_sooner
 from benchmarks.simulation import simulate
@@ -59,7 +59,7 @@ def main(
         str | None, typer.Option(help=f"Some of {', '.join(WORKLOADS)}. lcbench and rpart with --data, else synthetic.")
     ] = None,
     seeds: Seeds = "0-11",
-    share: Annotated[float, typer.Option(min=0.001, help="Of each pool's usual horizon.")] = 0.5,
+    share: Share = 0.5,
 ) -> None:
     """Compare the default with itself, less one part at a time."""
     with checking_options():

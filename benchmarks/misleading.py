@@ -12,7 +12,7 @@ import typer
 from benchmarks.compare import parse_names, parse_seeds
 from benchmarks.methods import multi_tenant
 from benchmarks.methods.searchers import random_configs
-from benchmarks.options import Seeds, checking_options
+from benchmarks.options import Seeds, Share, checking_options
 from benchmarks.pool import Config, Curve, Task
 from benchmarks.scoring import Score, mean_of, score, times_sooner
 from benchmarks.simulation import simulate
@@ -39,7 +39,7 @@ def main(
         str | None, typer.Option(help=f"Some of {', '.join(WORKLOADS)}. Both with --data, else synthetic.")
     ] = None,
     seeds: Seeds = "0-7",
-    share: Annotated[float, typer.Option(min=0.001, help="Of each pool's usual horizon.")] = 0.2,
+    share: Share = 0.2,
 ) -> None:
     """Compare a pool that is misled with the same pool left alone."""
     with checking_options():

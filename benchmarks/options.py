@@ -9,6 +9,7 @@ import typer
 
 Data = Annotated[Path, typer.Option(help="The folder that holds lcbench/ and rbv2_rpart/.")]
 Seeds = Annotated[str, typer.Option(help="Seeds and ranges, as in 0-7,12.")]
+Share = Annotated[float, typer.Option(min=0.001, help="Of each pool's usual horizon.")]
 Curves = Annotated[Path, typer.Option(show_default="benchmarks/curves", help="Where peers are kept.")]
 Rerun = Annotated[bool, typer.Option("--rerun", help="Run peers again although their curves are kept.")]
 
