@@ -16,7 +16,7 @@ ACTIVITIES = {
     "Fitting kernel parameters": ("fitting.py", "fit"),
     "Searching for a configuration": ("maximise.py", "maximise"),
     "Forecasts for offers and rungs": ("view.py", "_forecast"),
-    "Choosing among offers": ("market.py", "choose"),
+    "Choosing among offers": ("allocator.py", "choose"),
     "Recording events": ("pool.py", "record"),
 }
 

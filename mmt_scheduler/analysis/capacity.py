@@ -24,6 +24,6 @@ def outcome_of(scheduler: PoolScheduler, recordings: Sequence[Recording], n_work
     optima, worst = ({name: pair[side] for name, pair in extremes.items()} for side in (0, 1))
     curve = regret(scheduler, optima, worst=worst, relative=True)
     times = [float(curve["time"][curve["instantaneous"] <= level].min()) for level in LEVELS]
-    end = max(stay.end for stay in engine_of(scheduler).pool.state.stays)
+    end = max(interval.end for interval in engine_of(scheduler).pool.state.intervals)
     busy = scheduler.summary()["worker_seconds"].sum() / (n_workers * end) if end else 0.0
     return Outcome(times, end, busy, curve["instantaneous"].iloc[-1])

@@ -13,7 +13,7 @@ from mmt_scheduler.checks import require
 from mmt_scheduler.history import HistorySource, read_history
 from mmt_scheduler.history.vocabulary import SECONDS, TENANT, TRIAL
 from mmt_scheduler.models.view import StudyView
-from mmt_scheduler.pool.parts import Absent
+from mmt_scheduler.pool.methods import Absent
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.search.model_search import ModelSearch
 from mmt_scheduler.space import Config
@@ -62,9 +62,9 @@ class Recording:
         return (ranked[0], ranked[-1]) if ranked else None
 
     def confined_tenant(self) -> Tenant:
-        tenant, space, searcher = self.tenant, self.tenant.space, self.tenant.parts.searcher
+        tenant, space, searcher = self.tenant, self.tenant.space, self.tenant.methods.searcher
         rule = "it was a Python object, so pass the tenant itself to replay()"
-        require(not isinstance(tenant.parts.rule, Absent), f"the rule of {tenant.name!r}", tenant.parts.rule, rule)
+        require(not isinstance(tenant.methods.rule, Absent), f"the rule of {tenant.name!r}", tenant.methods.rule, rule)
         if isinstance(searcher, ModelSearch):
             searcher = dataclasses.replace(searcher, candidates=self.configs, resolution=None)
         else:

@@ -67,7 +67,7 @@ def _origin(state: PoolState) -> float:
     """When the first trial got a worker. The pool's clock may be the calendar's."""
     runs = [run for study in state.studies.values() for run in study.usage.runs.values()]
     starts = [run.last_heard - run.seconds for run in runs if run.last_heard is not None]
-    return min([*starts, *(stay.start for stay in state.stays)], default=0.0)
+    return min([*starts, *(interval.start for interval in state.intervals)], default=0.0)
 
 
 def _from_table(table: pd.DataFrame, metric: ByTenant, mode: ByTenant, tenant_attr: str) -> dict[str, Results]:

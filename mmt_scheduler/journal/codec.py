@@ -11,7 +11,7 @@ import numpy as np
 
 from mmt_scheduler.checks import refusal
 from mmt_scheduler.pool import events
-from mmt_scheduler.pool.description import PARTS, describe, describe_settings, tenant_from
+from mmt_scheduler.pool.description import METHODS, describe, describe_settings, tenant_from
 from mmt_scheduler.pool.events import Event, Reported
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.records import TrialState
@@ -75,15 +75,15 @@ def _event(event_type: Any, fields: dict[str, Any], at_hand: Mapping[str, Tenant
     elif event_type is events.TenantAdded:
         table = fields["tenant"]
         fields["tenant"] = tenant_from(table)
-        if own := _own_parts(table, at_hand.get(table["name"])):
+        if own := _own_methods(table, at_hand.get(table["name"])):
             fields["tenant"] = dataclasses.replace(fields["tenant"], **own)
     elif event_type is events.TenantChanged:
-        fields["changes"] |= _own_parts(fields["changes"], at_hand.get(fields["name"]))
+        fields["changes"] |= _own_methods(fields["changes"], at_hand.get(fields["name"]))
     return event_type(**fields)
 
 
-def _own_parts(stored: Mapping[str, Any], tenant: Tenant | None) -> dict[str, Any]:
-    absent = [role for role in PARTS if role in stored and stored[role]["kind"] == "absent"]
+def _own_methods(stored: Mapping[str, Any], tenant: Tenant | None) -> dict[str, Any]:
+    absent = [role for role in METHODS if role in stored and stored[role]["kind"] == "absent"]
     return {} if tenant is None else {role: getattr(tenant, role) for role in absent}
 
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from mmt_scheduler.checks import nearest_hint, refusal, require
-from mmt_scheduler.pool.parts import describe_part, part_from
+from mmt_scheduler.pool.methods import describe_method, method_from
 from mmt_scheduler.pool.policies import Policy
 from mmt_scheduler.pool.study import Study
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.space.notation import describe_space, space_from
 
 KEYS = tuple(field.name for field in dataclasses.fields(Tenant))
-PARTS = ("searcher", "rule", "model")
+METHODS = ("searcher", "rule", "model")
 # These give a tenant's results their meaning, so they cannot change once it has joined.
 FIXED = (
     *(
@@ -54,7 +54,7 @@ def changes_from(table: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def policy_from(value: Any) -> Policy:
-    return part_from("policy", value)
+    return method_from("policy", value)
 
 
 def describe(tenant: Tenant) -> dict[str, Any]:
@@ -86,8 +86,8 @@ def same(first: Any, second: Any) -> bool:
 def _described(key: str, value: Any) -> Any:
     if key == "config_space":
         return _as_stored(describe_space(value))
-    if key in PARTS:
-        return describe_part(key, part_from(key, value))
+    if key in METHODS:
+        return describe_method(key, method_from(key, value))
     if key in ("rung_levels", "points_to_evaluate", "constraints") and value is not None:
         return _as_stored(list(value))
     return _as_stored(value)

@@ -45,7 +45,7 @@ class Leases:
             lease = Lease(len(self.by_number), event.trial_id, event.worker, event.until, resume_from)
             self.by_number[lease.number] = self.by_trial[lease.trial_id] = self.by_worker[lease.worker] = lease
 
-    def hear(self, event: Reported) -> None:
+    def record(self, event: Reported) -> None:
         if event.trial_id in self.by_trial:
             self.by_trial[event.trial_id].values[event.resource] = event.value
 

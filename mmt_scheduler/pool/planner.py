@@ -17,7 +17,7 @@ from mmt_scheduler.models.neighbourhood import Neighbourhood
 from mmt_scheduler.models.runtime import SHORTEST
 from mmt_scheduler.models.view import StudyView
 from mmt_scheduler.models.yardstick import Yardstick
-from mmt_scheduler.pool.market import Bid
+from mmt_scheduler.pool.allocator import Bid
 from mmt_scheduler.pool.study import Study
 from mmt_scheduler.records import Trial, TrialState
 from mmt_scheduler.rules import Step, Verdict
@@ -47,7 +47,7 @@ class Planner:
         rng = np.random.default_rng([seed, zlib.crc32(tenant.name.encode()), len(study.ledger.trials)])
         neighbours = neighbourhood if tenant.learns_from_others else None
         self.view = StudyView(
-            tenant.space, study.ledger, study.taken, tenant.parts.model, study.restarts, yardstick, neighbours, rng
+            tenant.space, study.ledger, study.taken, tenant.methods.model, study.restarts, yardstick, neighbours, rng
         )
         self.fault: str | None = None  # set when the searcher or the rule keeps raising
         self._errors: Counter[str] = Counter()  # in a row, by method
@@ -67,7 +67,7 @@ class Planner:
     def must_wait(self) -> bool:
         """Whether the next step is a new trial for which a synchronous searcher is not ready."""
         study, step = self.study, self.step()
-        is_ready = getattr(study.tenant.parts.searcher, "is_ready", None)
+        is_ready = getattr(study.tenant.methods.searcher, "is_ready", None)
         if is_ready is None or step is None or step.trial is not None or study.queue or study.first_configs:
             return False
         return not self._guarded("searcher.is_ready", lambda: is_ready(self.view), lambda: True)
@@ -164,18 +164,18 @@ class Planner:
         return answer
 
     def _verdict(self, trial: Trial) -> Verdict:
-        verdict = self.study.tenant.parts.rule.judge(self.view, trial)
+        verdict = self.study.tenant.methods.rule.judge(self.view, trial)
         require(isinstance(verdict, Verdict), "rule.judge()", verdict, "it must be a Verdict")
         return verdict
 
     def _next_step(self) -> Step:
-        step = self.study.tenant.parts.rule.next_step(self.view)
+        step = self.study.tenant.methods.rule.next_step(self.view)
         paused = isinstance(step, Step) and (step.trial is None or step.trial.state is TrialState.PAUSED)
         require(paused, "rule.next_step()", step, "it must be a Step, with a paused trial or with none")
         return step
 
     def _proposal(self) -> Config | None:
-        proposal = self.study.tenant.parts.searcher.propose(self.view)
+        proposal = self.study.tenant.methods.searcher.propose(self.view)
         return None if proposal is None else self.view.space.complete(proposal, "searcher.propose()")
 
     def _random_config(self) -> Config | None:

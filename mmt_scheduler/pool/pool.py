@@ -13,8 +13,8 @@ from mmt_scheduler.models.donors import Donor
 from mmt_scheduler.models.neighbourhood import Neighbourhood
 from mmt_scheduler.models.yardstick import Yardstick
 from mmt_scheduler.pool import events
+from mmt_scheduler.pool.allocator import Allocator, Bid
 from mmt_scheduler.pool.events import Decision, Event, TenantState, Worker
-from mmt_scheduler.pool.market import Bid, Market
 from mmt_scheduler.pool.planner import Planner
 from mmt_scheduler.pool.policies import Policy
 from mmt_scheduler.pool.state import PoolState
@@ -70,11 +70,11 @@ class Pool:
 
     def become(self, state: PoolState) -> None:
         self.state = state
-        self._market = Market(state, self.policy, np.random.default_rng([self.seed, state.turns]))
+        self._allocator = Allocator(state, self.policy, np.random.default_rng([self.seed, state.turns]))
         self._neighbourhood = Neighbourhood()
         self._yardsticks: defaultdict[str, Yardstick] = defaultdict(Yardstick)  # by metric
         self._planners: dict[str, Planner] = {}
-        self._stale = dict(state.studies)  # those whose rows in the market are out of date
+        self._stale = dict(state.studies)  # those whose rows in the allocator are out of date
         self._posted_scales: dict[str, float] = {}  # by metric
         for tenant, ledger in self._past:
             self._teach(tenant, ledger)
@@ -127,7 +127,9 @@ class Pool:
         When the winner needs more than is free the worker waits, or small trials would keep it out for ever. A user's
         own `worker` serves only tenants with `own_workers`, and the backend's only the others.
         """
-        while (choice := self._updated_market().choose(self.now, exceed_caps=exceed_caps, worker=worker)) is not None:
+        while (
+            choice := self._updated_allocator().choose(self.now, exceed_caps=exceed_caps, worker=worker)
+        ) is not None:
             name, decision = choice
             if has_room is not None and not has_room(self.state.studies[name].tenant):
                 return None
@@ -140,13 +142,13 @@ class Pool:
         """Whether another tenant should have the worker of a trial that deserves to go on."""
         run, planner = study.usage.runs[trial.id], self.planner(study)
         if run.seconds >= QUANTUM * study.restarts.resume(trial.training_seconds):
-            market, name = self._updated_market(besides=study), study.tenant.name
+            allocator, name = self._updated_allocator(besides=study), study.tenant.name
             lease = self.state.leases.by_trial.get(trial.id)
             worker = None if lease is None else lease.worker
-            if market.has_rivals(name, worker):
-                price = planner.price_of_going_on(trial) if market.wants_prices else None
-                market.post(study, planner.bid(price), keeps_worker=True)
-                choice = market.choose(self.now, worker=worker)
+            if allocator.has_rivals(name, worker):
+                price = planner.price_of_going_on(trial) if allocator.wants_prices else None
+                allocator.post(study, planner.bid(price), keeps_worker=True)
+                choice = allocator.choose(self.now, worker=worker)
                 if choice is not None and choice[0] != name:
                     return True
         run.expected_seconds = run.seconds + planner.expected_seconds(trial, None, trial.rung + 1)
@@ -220,19 +222,19 @@ class Pool:
             self.record(events.TenantMoved(study.tenant.name, TenantState.FAILED, reason))
             self._planners.pop(study.tenant.name, None)
 
-    def _updated_market(self, besides: Study | None = None) -> Market:
+    def _updated_allocator(self, besides: Study | None = None) -> Allocator:
         while stale := [study for study in self._stale.values() if study is not besides]:
             for study in stale:
-                self._market.post(study, self._bid(study))
+                self._allocator.post(study, self._bid(study))
                 del self._stale[study.tenant.name]
-            for metric in {study.tenant.metric for study in stale} if self._market.wants_prices else ():
+            for metric in {study.tenant.metric for study in stale} if self._allocator.wants_prices else ():
                 # Tenants with one metric compare in raw units only if all are posted at the same scale.
                 if self._posted_scales.get(metric, 0.0) != (scale := self._yardsticks[metric].typical):
                     self._posted_scales[metric] = scale
                     self._stale |= {name: s for name, s in self.state.studies.items() if s.tenant.metric == metric}
         if besides is not None:
             self._stale[besides.tenant.name] = besides
-        return self._market
+        return self._allocator
 
     def _bid(self, study: Study) -> Bid | None:
         if study.state is not TenantState.ACTIVE:
@@ -241,7 +243,7 @@ class Pool:
         if planner.step() is None or planner.fault is not None:
             self.settle(study)
             return None
-        return planner.bid(planner.price() if self._market.wants_prices else None, would_wait=planner.must_wait())
+        return planner.bid(planner.price() if self._allocator.wants_prices else None, would_wait=planner.must_wait())
 
     def _start(self, planner: Planner, decision: Decision, worker: Worker | None) -> Assignment | None:
         study, step = planner.study, planner.step()

@@ -17,7 +17,7 @@ from mmt_scheduler.records import Trial
 DECISIONS_KEPT = 1_000
 
 
-class Stay(NamedTuple):
+class Interval(NamedTuple):
     """When a trial held a worker."""
 
     trial_id: int
@@ -26,8 +26,8 @@ class Stay(NamedTuple):
 
 
 @dataclass(slots=True)
-class Sector:
-    """Tenants that compete for the same workers, the backend's or users' own. Shares are of their sector's time."""
+class WorkerGroup:
+    """Tenants that compete for the same workers, the backend's or users' own. Shares are of their group's time."""
 
     seconds: float = 0.0
     active_weight: float = 0.0
@@ -41,11 +41,11 @@ class PoolState:
         self.labels: dict[int, int] = {}
         self.decisions: deque[events.RunStarted] = deque(maxlen=DECISIONS_KEPT)
         self.outcomes: deque[Run] = deque(maxlen=DECISIONS_KEPT)  # of those decisions
-        self.stays: list[Stay] = []
+        self.intervals: list[Interval] = []
         self.restarts = RestartCosts()
         self.seconds = 0.0
         self.turns = 0
-        self.sectors = {False: Sector(), True: Sector()}  # by own_workers
+        self.groups = {False: WorkerGroup(), True: WorkerGroup()}  # by own_workers
         self.leases = Leases()
 
     def study(self, name: str) -> Study:
@@ -60,11 +60,11 @@ class PoolState:
         """The trial's id as the tuner and the user know it."""
         return self.labels.get(trial.id, trial.id)
 
-    def sector(self, study: Study) -> Sector:
-        return self.sectors[study.tenant.own_workers]
+    def group(self, study: Study) -> WorkerGroup:
+        return self.groups[study.tenant.own_workers]
 
     def guaranteed_share(self, study: Study) -> float:
-        active_weight = max(self.sector(study).active_weight, 1e-300)
+        active_weight = max(self.group(study).active_weight, 1e-300)
         return max(study.tenant.min_share, self.floor * study.tenant.weight / active_weight)
 
     def labelled(self, label: int) -> Trial:
@@ -95,15 +95,15 @@ class PoolState:
         weight = study.tenant.weight
         study.change(event.changes, event.declared)
         if study.state is TenantState.ACTIVE:
-            self.sector(study).active_weight += study.tenant.weight - weight
+            self.group(study).active_weight += study.tenant.weight - weight
         if "min_share" in event.changes:
-            study.usage.owed_from = self.sector(study).seconds
+            study.usage.owed_from = self.group(study).seconds
         return study
 
     def _tenant_moved(self, event: events.TenantMoved) -> Study:
         study = self.studies[event.name]
         if study.state is TenantState.ACTIVE:
-            self.sector(study).active_weight -= study.tenant.weight
+            self.group(study).active_weight -= study.tenant.weight
         if event.state is TenantState.ACTIVE:
             self._join(study)
             study.failures_in_a_row = 0
@@ -112,12 +112,12 @@ class PoolState:
 
     def _join(self, study: Study) -> None:
         """Give a new or returning tenant a turn at once, but no claim to the time it was away."""
-        usage, sector = study.usage, self.sector(study)
-        usage.owed_from = sector.seconds
-        sector.active_weight += study.tenant.weight
-        if sector.seconds:
+        usage, group = study.usage, self.group(study)
+        usage.owed_from = group.seconds
+        group.active_weight += study.tenant.weight
+        if group.seconds:
             active = (other for other in self.studies.values() if other.state is TenantState.ACTIVE)
-            others = (other for other in active if self.sector(other) is sector)
+            others = (other for other in active if self.group(other) is group)
             served = [other.usage.head_start + other.usage.seconds / other.tenant.weight for other in others]
             usage.head_start = max(usage.head_start, min(served, default=0.0) - usage.seconds / study.tenant.weight)
 
@@ -147,7 +147,7 @@ class PoolState:
     def _reported(self, event: events.Reported) -> Study:
         study = self.owners[event.trial_id]
         self._charge(study, study.report(event))
-        self.leases.hear(event)
+        self.leases.record(event)
         return study
 
     def _run_ended(self, event: events.RunEnded) -> Study:
@@ -156,15 +156,15 @@ class PoolState:
         if run is not None:
             self.leases.close(event)
             self._charge(study, event.seconds)
-            study.usage.settle(run.seconds, self.guaranteed_share(study), self.sector(study).seconds)
+            study.usage.settle(run.seconds, self.guaranteed_share(study), self.group(study).seconds)
             if event.time is not None:
                 start = event.time - run.seconds if run.started is None else run.started
-                self.stays.append(Stay(event.trial_id, start, event.time))
+                self.intervals.append(Interval(event.trial_id, start, event.time))
         return study
 
     def _charge(self, study: Study, seconds: float) -> None:
         self.seconds += seconds
-        self.sectors[study.tenant.own_workers].seconds += seconds
+        self.groups[study.tenant.own_workers].seconds += seconds
 
     def _result_edited(self, event: events.ResultEdited) -> Study:
         study = self.owners[event.trial_id]

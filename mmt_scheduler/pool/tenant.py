@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 from mmt_scheduler.checks import check_choice, check_count, check_flag, check_number, check_text, require
 from mmt_scheduler.models.settings import GaussianProcess
-from mmt_scheduler.pool.parts import part_from
+from mmt_scheduler.pool.methods import method_from
 from mmt_scheduler.records.levels import resource_levels
 from mmt_scheduler.rules import Rule
 from mmt_scheduler.search import Searcher
@@ -17,7 +17,7 @@ from mmt_scheduler.space import Config, Space
 MAX_NAME_LENGTH = 100
 
 
-class Parts(NamedTuple):
+class Methods(NamedTuple):
     searcher: Searcher
     rule: Rule
     model: GaussianProcess
@@ -79,9 +79,9 @@ class Tenant:
         try:
             self._check_script()
             self._check_claims()
-            _ = self.levels, self.first_configs, self.parts  # computing them checks them
-            if hasattr(self.parts.searcher, "check"):
-                self.parts.searcher.check(self.space)
+            _ = self.levels, self.first_configs, self.methods  # computing them checks them
+            if hasattr(self.methods.searcher, "check"):
+                self.methods.searcher.check(self.space)
         except ValueError as error:
             raise ValueError(f"Tenant {self.name!r}: {error}") from None
 
@@ -113,8 +113,8 @@ class Tenant:
         return [self.space.complete(point, f"points_to_evaluate[{i}]") for i, point in enumerate(points)]
 
     @cached_property
-    def parts(self) -> Parts:
-        return Parts(*(part_from(role, getattr(self, role)) for role in Parts._fields))
+    def methods(self) -> Methods:
+        return Methods(*(method_from(role, getattr(self, role)) for role in Methods._fields))
 
     @property
     def sign(self) -> int:

@@ -8,7 +8,7 @@ from syne_tune.constants import ST_WORKER_TIMESTAMP
 
 from mmt_scheduler.pool.events import Worker
 from mmt_scheduler.pool.leases import Lease
-from mmt_scheduler.pool.referee import Ending
+from mmt_scheduler.pool.monitor import Ending
 from mmt_scheduler.records import Trial, TrialState
 from mmt_scheduler.schedulers.engine import Engine
 
@@ -22,7 +22,7 @@ class OwnWorkers:
     """Each call can be repeated to no effect. All but `renew` need the engine's lock."""
 
     def __init__(self, engine: Engine, lease_seconds: float, timer: Callable[[], float] = time.monotonic) -> None:
-        self._engine, self._pool, self._referee = engine, engine.pool, engine.referee
+        self._engine, self._pool, self._monitor = engine, engine.pool, engine.monitor
         self.lease_seconds = lease_seconds
         self._timer = timer
         # Not in the journal: nobody could renew while the controller was down, so each lease then gets a new term.
@@ -45,7 +45,7 @@ class OwnWorkers:
             if tenant.resource_attr is not None and measurement.resource is not None:
                 result[tenant.resource_attr] = measurement.resource
             with self._pool.all_or_nothing():  # or a crash could part a measurement from its verdict
-                self._referee.hear(trial, [result])
+                self._monitor.take_reports(trial, [result])
 
     def complete(self, number: int, final: Measurement | None, arrived: float) -> None:
         lease, trial = self._look_up(number)
@@ -53,15 +53,15 @@ class OwnWorkers:
             if final is not None:
                 self.measure(number, final, arrived)
             if lease.end is None:
-                self._referee.exited(trial)
+                self._monitor.exited(trial)
 
     def reject(self, number: int, reason: str) -> None:
         lease, trial = self._look_up(number)
         if lease.end is None:
             with self._pool.all_or_nothing():
-                self._referee.end(trial, Ending(TrialState.FAILED, reason))
+                self._monitor.end(trial, Ending(TrialState.FAILED, reason))
                 if trial.resources:
-                    self._engine.steering.mark_infeasible(trial.id, reason)
+                    self._engine.commands.mark_infeasible(trial.id, reason)
 
     def sweep(self) -> None:
         """End the runs whose time is up or whose tenant has stopped, and requeue those whose lease has expired."""
@@ -69,10 +69,10 @@ class OwnWorkers:
         for lease in list(state.leases.by_trial.values()):
             study, trial = state.owners[lease.trial_id], state.trial(lease.trial_id)
             has_expired = now - self._renewed.setdefault(lease.number, now) > self.lease_seconds
-            if (ending := self._referee.interruption(study, trial)) is not None:
-                self._referee.end(trial, ending)
+            if (ending := self._monitor.interruption(study, trial)) is not None:
+                self._monitor.end(trial, ending)
             elif has_expired and trial.resources and not study.ledger.has_resource:
-                self._referee.exited(trial)  # its one result is in
+                self._monitor.exited(trial)  # its one result is in
             elif has_expired:
                 self._pool.lose(trial)
         for number in list(self._renewed):

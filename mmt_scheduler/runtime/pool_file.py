@@ -11,9 +11,9 @@ from syne_tune import StoppingCriterion
 from syne_tune.tuner_callback import TunerCallback
 
 from mmt_scheduler.checks import nearest_hint, refusal, require
+from mmt_scheduler.pool.commands import MAX_TENANTS
 from mmt_scheduler.pool.description import KEYS as TENANT_KEYS
 from mmt_scheduler.pool.description import policy_from, tenant_from
-from mmt_scheduler.pool.steering import MAX_TENANTS
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.runtime.pool_settings import BackendSettings, PoolSettings, Settings, backend_settings
 from mmt_scheduler.runtime.tenant_tables import existing_script, lower_keys, lower_method, normalised

@@ -16,10 +16,10 @@ from mmt_scheduler.journal import Journal, JournalError, is_running
 from mmt_scheduler.journal.codec import from_json, to_json
 from mmt_scheduler.journal.database import FILE_NAME, connect, explained
 from mmt_scheduler.journal.lock import DirectoryInUse
+from mmt_scheduler.pool.commands import Commands
 from mmt_scheduler.pool.description import tenant_from
 from mmt_scheduler.pool.policies import EIRate
 from mmt_scheduler.pool.pool import Pool
-from mmt_scheduler.pool.steering import Steering
 
 ACTIONS = (
     *("add_tenants", "update_tenant", "pause_tenant", "resume_tenant", "cancel_tenant", "queue_config"),
@@ -30,7 +30,7 @@ POLL_SECONDS = 0.03
 
 
 def send(directory: str | os.PathLike[str], action: str, **arguments: Any) -> None:
-    """Call a method of `Steering` on a run. Raises ValueError if the pool refuses."""
+    """Call a method of `Commands` on a run. Raises ValueError if the pool refuses."""
     check_choice("action", action, ACTIONS)
     directory = Path(directory)
     with closing(connect(directory)) as connection, explained(directory / FILE_NAME):
@@ -55,7 +55,7 @@ def send(directory: str | os.PathLike[str], action: str, **arguments: Any) -> No
         raise ValueError(refusal)
 
 
-def serve(journal: Journal, steering: Steering) -> None:
+def serve(journal: Journal, commands: Commands) -> None:
     """Apply the requests that are waiting."""
     waiting = "SELECT number, request FROM commands WHERE done IS NULL ORDER BY number"
     with explained(journal.path):
@@ -63,16 +63,16 @@ def serve(journal: Journal, steering: Steering) -> None:
             return
     with journal.transaction():
         for number, request in journal.connection.execute(waiting).fetchall():
-            refusal = _apply(steering, **from_json(request))
+            refusal = _apply(commands, **from_json(request))
             journal.connection.execute("UPDATE commands SET done = 1, refusal = ? WHERE number = ?", (refusal, number))
 
 
-def _apply(steering: Steering, action: str, arguments: dict[str, Any]) -> str | None:
+def _apply(commands: Commands, action: str, arguments: dict[str, Any]) -> str | None:
     try:
         check_choice("action", action, ACTIONS)
         if action == "add_tenants":
             arguments = {"tenants": [tenant_from(table) for table in arguments["tenants"]]}
-        getattr(steering, action)(**arguments)
+        getattr(commands, action)(**arguments)
     except JournalError:
         raise
     except Exception as error:  # whatever one request does, the pool stays up
@@ -90,4 +90,4 @@ def _wait(directory: Path, answer: Callable[[], list[Any]]) -> None:
             pool = Pool(EIRate(), seed=0)
             pool.restore(journal.events({}))
             pool.store = journal
-            serve(journal, Steering(pool, journal.tenant_attr))
+            serve(journal, Commands(pool, journal.tenant_attr))

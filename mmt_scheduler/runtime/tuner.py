@@ -24,9 +24,9 @@ from mmt_scheduler.checks import check_count, check_number, require
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.runtime import remote
 from mmt_scheduler.runtime.checkpoints import CheckpointCap
-from mmt_scheduler.runtime.foreign import as_pool_backend, is_simulator
 from mmt_scheduler.runtime.interrupts import on_interrupt
 from mmt_scheduler.runtime.results import ContinuedResults
+from mmt_scheduler.runtime.syne_tune_backends import as_pool_backend, is_simulator
 from mmt_scheduler.runtime.workers import Workers
 from mmt_scheduler.schedulers.adapter import PoolScheduler, engine_of
 
@@ -143,7 +143,7 @@ class PoolTuner(Tuner):
         with engine.lock:
             workers.poll()
             assert engine.journal is not None
-            remote.serve(engine.journal, engine.steering)
+            remote.serve(engine.journal, engine.commands)
             goes_on, recorded = self._dispatch(workers), engine.pool.recorded
         for callback in self.callbacks:
             callback.on_loop_end()

@@ -13,8 +13,8 @@ from syne_tune.tuning_status import TuningStatus
 
 from mmt_scheduler.backends.base import Backend
 from mmt_scheduler.pool.events import TrialLabelled
+from mmt_scheduler.pool.monitor import Ending
 from mmt_scheduler.pool.pool import Assignment
-from mmt_scheduler.pool.referee import Ending
 from mmt_scheduler.records import Trial, TrialState
 from mmt_scheduler.runtime.checkpoints import CheckpointCap
 from mmt_scheduler.schedulers.engine import Engine
@@ -40,7 +40,7 @@ class Workers:
         callbacks: Sequence[TunerCallback],
         cap: CheckpointCap | None,
     ) -> None:
-        self._engine, self._pool, self._referee = engine, engine.pool, engine.referee
+        self._engine, self._pool, self._monitor = engine, engine.pool, engine.monitor
         self._backend, self._status, self._callbacks, self._cap = backend, status, callbacks, cap
         self.busy: dict[int, TunerTrial] = {}
 
@@ -54,13 +54,13 @@ class Workers:
         recovery = self._backend.recover(configs, {trial.id for trial in interrupted})
         pool.now, pool.ticking = self._backend.clock(), True
         for trial in interrupted:
-            self._referee.catch_up(trial, recovery.reports.get(trial.id, []))
+            self._monitor.catch_up(trial, recovery.reports.get(trial.id, []))
             if trial.id in recovery.adopted:
                 self.busy[trial.id] = self._backend._trial_dict[trial.id]
                 continue
             # The time between the last report and now is not the tenant's doing.
             pool.ticking = False
-            self._referee.cut_off(trial)
+            self._monitor.cut_off(trial)
             pool.ticking = True
         for trial in trials:
             if state.label(trial) != trial.id:
@@ -88,8 +88,8 @@ class Workers:
         state = self._pool.state
         for trial_id in list(self.busy):
             study, trial = state.owners[trial_id], state.trial(trial_id)
-            if trial.state is TrialState.RUNNING and (ending := self._referee.interruption(study, trial)):
-                self._referee.end(trial, self._with_log(trial, ending))
+            if trial.state is TrialState.RUNNING and (ending := self._monitor.interruption(study, trial)):
+                self._monitor.end(trial, self._with_log(trial, ending))
             if trial.state is not TrialState.RUNNING:
                 self._free(trial)
         if self._cap is not None:
@@ -117,18 +117,18 @@ class Workers:
         for trial_id in self.busy:
             trial = self._pool.state.trial(trial_id)
             if trial.state is TrialState.RUNNING:
-                self._referee.note(trial, self._backend.last_reports(trial_id))
-                self._referee.cut_off(trial)
+                self._monitor.note(trial, self._backend.last_reports(trial_id))
+                self._monitor.cut_off(trial)
 
     def _follow(self, trial: Trial, record: TunerTrial, status: str, results: list[dict[str, Any]]) -> None:
         if trial.state is TrialState.RUNNING and results:
-            self._referee.hear(trial, results)
+            self._monitor.take_reports(trial, results)
         if trial.state is TrialState.RUNNING:
             see_log = f"; see {self._backend.log_location(trial.id)}" if status != Status.in_progress else ""
             if status == Status.completed:
-                self._referee.exited(trial, resumable=True, detail=see_log)
+                self._monitor.exited(trial, resumable=True, detail=see_log)
             elif status == Status.failed:
-                self._referee.end(trial, Ending(TrialState.FAILED, f"its script ended with an error{see_log}"))
+                self._monitor.end(trial, Ending(TrialState.FAILED, f"its script ended with an error{see_log}"))
             elif status == Status.stopped:
                 self._pool.lose(trial, see_log)
         ended = SchedulerDecision.STOP if trial.is_over else SchedulerDecision.PAUSE

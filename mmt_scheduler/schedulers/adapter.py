@@ -16,10 +16,10 @@ from syne_tune.optimizer.scheduler import SchedulerDecision, TrialScheduler, Tri
 
 from mmt_scheduler.checks import check_count
 from mmt_scheduler.pool import tables
+from mmt_scheduler.pool.commands import Commands
 from mmt_scheduler.pool.events import TrialLabelled
+from mmt_scheduler.pool.monitor import Ending
 from mmt_scheduler.pool.policies import Policy
-from mmt_scheduler.pool.referee import Ending
-from mmt_scheduler.pool.steering import Steering
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.records import Trial, TrialState
 from mmt_scheduler.schedulers.engine import Engine
@@ -34,7 +34,7 @@ class PoolScheduler(TrialScheduler):
         super().__init__(random_seed=secrets.randbits(31) if random_seed is None else int(random_seed))
         self.tenant_attr = tenant_attr
         self._engine = Engine(policy, self.random_seed, tenant_attr)
-        self._pool, self._referee = self._engine.pool, self._engine.referee
+        self._pool, self._monitor = self._engine.pool, self._engine.monitor
         self._unnamed: deque[int] = deque()
         self._by_tuner_id: dict[int, int] = {}
         self._resumable: set[int] = set()  # the trials that this tuner's backend holds as paused
@@ -70,7 +70,7 @@ class PoolScheduler(TrialScheduler):
             if ours is None:
                 return SchedulerDecision.STOP
             created = trial.creation_time.timestamp() if isinstance(trial.creation_time, datetime) else None
-            if ours.state is TrialState.RUNNING and self._referee.hear(ours, [result], created):
+            if ours.state is TrialState.RUNNING and self._monitor.take_reports(ours, [result], created):
                 return SchedulerDecision.CONTINUE
             if ours.is_over:
                 return SchedulerDecision.STOP
@@ -83,20 +83,20 @@ class PoolScheduler(TrialScheduler):
             if ours is None or ours.state is not TrialState.RUNNING:
                 return
             # The tuner repeats the last result here. It counts only if a caller has skipped on_trial_result.
-            if ours.resources or self._referee.hear(ours, [result]):
-                self._referee.exited(ours)
+            if ours.resources or self._monitor.take_reports(ours, [result]):
+                self._monitor.exited(ours)
 
     def on_trial_error(self, trial: TunerTrial) -> None:
         with self._journalled():
             ours = self._known(trial)
             if ours is not None and not ours.is_over:
-                self._referee.end(ours, Ending(TrialState.FAILED, "its script ended with an error"))
+                self._monitor.end(ours, Ending(TrialState.FAILED, "its script ended with an error"))
 
     def on_trial_remove(self, trial: TunerTrial) -> None:
         with self._journalled():
             ours = self._known(trial)
             if ours is not None and ours.state is TrialState.RUNNING:
-                self._referee.end(ours, Ending(TrialState.STOPPED, "the tuner removed it"))
+                self._monitor.end(ours, Ending(TrialState.STOPPED, "the tuner removed it"))
 
     def metric_names(self) -> list[str]:
         return list(dict.fromkeys(tenant.metric for tenant in self.tenants.values())) or ["metric"]
@@ -146,12 +146,12 @@ class PoolScheduler(TrialScheduler):
             yield
 
     @contextmanager
-    def _steering(self) -> Iterator[Steering]:
+    def _commands(self) -> Iterator[Commands]:
         with self._engine.lock:
             was_closed = self._engine.journal is None
             try:
                 with self._journalled():
-                    yield self._engine.steering
+                    yield self._engine.commands
             finally:
                 if was_closed:
                     self.close()
@@ -167,7 +167,7 @@ class PoolScheduler(TrialScheduler):
         for study in self._pool.state.studies.values():
             for trial in list(study.ledger.running.values()):
                 self._resumable.discard(trial.id)
-                self._referee.cut_off(trial)
+                self._monitor.cut_off(trial)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)

@@ -10,10 +10,10 @@ from typing import Any
 from mmt_scheduler.checks import require
 from mmt_scheduler.history.studies import History
 from mmt_scheduler.journal import Journal
+from mmt_scheduler.pool.commands import Commands
+from mmt_scheduler.pool.monitor import RunMonitor
 from mmt_scheduler.pool.policies import Policy
 from mmt_scheduler.pool.pool import Pool
-from mmt_scheduler.pool.referee import Referee
-from mmt_scheduler.pool.steering import Steering
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.space import Config
 
@@ -21,8 +21,8 @@ from mmt_scheduler.space import Config
 class Engine:
     def __init__(self, policy: Policy, seed: int, tenant_attr: str | None) -> None:
         self.pool = Pool(policy, seed)
-        self.referee = Referee(self.pool)
-        self.steering = Steering(self.pool, tenant_attr)
+        self.monitor = RunMonitor(self.pool)
+        self.commands = Commands(self.pool, tenant_attr)
         self.tenants = _Tenants(self.pool)
         self.backend_tenants = _BackendTenants(self.pool)
         self.lock = threading.RLock()  # other threads may steer or read while a tuner runs
@@ -39,7 +39,7 @@ class Engine:
         is_own = directory == self.directory
         rule = f"this scheduler has run already, {f'in {self.directory}' if self.directory else 'without a journal'}"
         require(is_own or not (self.directory or pool.state.owners), "directory", str(directory), rule)
-        self.steering.check_runnable = check_runnable
+        self.commands.check_runnable = check_runnable
         listed = set(self.tenants)
         if self.journal is None:
             self._restore(directory, is_own)
@@ -53,14 +53,14 @@ class Engine:
                 pool.halt(study, str(error))  # it joined on another day or machine, and must not block the others
 
     def learn_from(self, history: History) -> None:
-        self.steering.welcome = partial(_welcome, self.pool, history)
-        self.steering.welcome(list(self.tenants.values()))
+        self.commands.welcome = partial(_welcome, self.pool, history)
+        self.commands.welcome(list(self.tenants.values()))
 
     def close(self) -> None:
         with self.lock:
             if self.journal is not None:
                 self.journal.close()
-            self.journal = self.pool.store = self.steering.check_runnable = None
+            self.journal = self.pool.store = self.commands.check_runnable = None
             self.pool.ticking = False
 
     def _restore(self, directory: Path, is_own: bool) -> None:
@@ -72,8 +72,8 @@ class Engine:
             journal.tenant_attr = self._tenant_attr
             if not is_own:
                 with pool.all_or_nothing():
-                    self.steering.declare(list(at_hand.values()))
-                    self.steering.carry_over(before)
+                    self.commands.declare(list(at_hand.values()))
+                    self.commands.carry_over(before)
         except BaseException:
             journal.close()
             self.journal = pool.store = None

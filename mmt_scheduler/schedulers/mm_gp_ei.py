@@ -61,7 +61,7 @@ class MMGPEI(PoolScheduler):
         tenant = Tenant(
             _NAME, space, metric=metric, mode=mode, searcher=searcher, learns_from_others=False, teaches_others=False
         )
-        self._engine.steering.add_tenants([tenant])
+        self._engine.commands.add_tenants([tenant])
 
     def best(self, tenant: str) -> Best | None:
         """The best result among a tenant's models; None before the first finite one."""

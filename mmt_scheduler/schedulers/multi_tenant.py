@@ -39,7 +39,7 @@ class MultiTenantScheduler(PoolScheduler):
         require(isinstance(tenants, Iterable), "tenants", tenants, "it must be a list of Tenant")
         require(isinstance(journal, str | os.PathLike | None), "journal", journal, "it must be a directory's path")
         super().__init__(policy_from(policy), random_seed, tenant_attr)
-        self._engine.steering.add_tenants(list(tenants))
+        self._engine.commands.add_tenants(list(tenants))
         past = None if history is None else History(history, list(self.tenants.values()), tenant_attr)
         if journal is not None:
             self._engine.open(journal)
@@ -57,49 +57,49 @@ class MultiTenantScheduler(PoolScheduler):
             return tables.decisions(self._pool.state)
 
     def add_tenant(self, tenant: Tenant) -> None:
-        with self._steering() as steering:
-            steering.add_tenants([tenant])
+        with self._commands() as commands:
+            commands.add_tenants([tenant])
 
     def update_tenant(self, name: str, /, **changes: Any) -> None:
         """Change any setting that does not alter what results mean: `weight`, `budget`, `searcher` and so on."""
-        with self._steering() as steering:
-            steering.update_tenant(name, changes)
+        with self._commands() as commands:
+            commands.update_tenant(name, changes)
 
     def pause_tenant(self, name: str) -> None:
         """Take its workers away. Its running trials go on from their checkpoints when it is resumed."""
-        with self._steering() as steering:
-            steering.pause_tenant(name)
+        with self._commands() as commands:
+            commands.pause_tenant(name)
 
     def resume_tenant(self, name: str) -> None:
         """Take up a tenant that was paused, or halted after failures."""
-        with self._steering() as steering:
-            steering.resume_tenant(name)
+        with self._commands() as commands:
+            commands.resume_tenant(name)
 
     def cancel_tenant(self, name: str) -> None:
         """End a tenant for good. Its results stay."""
-        with self._steering() as steering:
-            steering.cancel_tenant(name)
+        with self._commands() as commands:
+            commands.cancel_tenant(name)
 
     def queue_config(self, name: str, config: Mapping[str, Any]) -> None:
         """Make this the tenant's next trial, even past `max_trials`."""
-        with self._steering() as steering:
-            steering.queue_config(name, config)
+        with self._commands() as commands:
+            commands.queue_config(name, config)
 
     def stop_trial(self, trial_id: int) -> None:
-        with self._steering() as steering:
-            steering.stop_trial(trial_id)
+        with self._commands() as commands:
+            commands.stop_trial(trial_id)
 
     def mark_infeasible(self, trial_id: int) -> None:
         """Treat a trial as failed: its results no longer count, and the search avoids its region."""
-        with self._steering() as steering:
-            steering.mark_infeasible(trial_id)
+        with self._commands() as commands:
+            commands.mark_infeasible(trial_id)
 
     def correct_result(self, trial_id: int, value: float, resource: float | None = None) -> None:
         """Replace the value at a resource level, by default the one that `trials()` shows."""
-        with self._steering() as steering:
-            steering.correct_result(trial_id, value, resource)
+        with self._commands() as commands:
+            commands.correct_result(trial_id, value, resource)
 
     def delete_result(self, trial_id: int, resource: float | None = None) -> None:
         """Forget the value at a resource level. By default all are forgotten, and the trial is stopped."""
-        with self._steering() as steering:
-            steering.delete_result(trial_id, resource)
+        with self._commands() as commands:
+            commands.delete_result(trial_id, resource)

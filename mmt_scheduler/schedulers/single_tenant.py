@@ -73,7 +73,7 @@ class _SingleTenant(PoolScheduler):
             model=options.model,
             **spacing,
         )
-        self._engine.steering.add_tenants([tenant])
+        self._engine.commands.add_tenants([tenant])
 
     def best(self) -> Best | None:
         """The best result at any resource level; None before the first finite one."""

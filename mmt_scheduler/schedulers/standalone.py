@@ -12,8 +12,8 @@ from mmt_scheduler.models.restarts import RestartCosts
 from mmt_scheduler.models.settings import GaussianProcess
 from mmt_scheduler.models.view import StudyView
 from mmt_scheduler.models.yardstick import Yardstick
-from mmt_scheduler.pool.stopwatch import number
 from mmt_scheduler.pool.tenant import Tenant
+from mmt_scheduler.pool.timing import number
 from mmt_scheduler.records import Ledger, Trial, TrialState
 from mmt_scheduler.search import Searcher
 from mmt_scheduler.space import Config
@@ -55,7 +55,7 @@ class StandaloneSearcher(SingleObjectiveBaseSearcher):
         self._view = self._view_of(Ledger(None), set())
 
     def suggest(self, **kwargs: Any) -> Config | None:
-        config = self._next_points_to_evaluate() or self._tenant.parts.searcher.propose(self._view)
+        config = self._next_points_to_evaluate() or self._tenant.methods.searcher.propose(self._view)
         if config is None:
             return None
         self._unmatched.append(self._add(self._tenant.space.complete(config)))
@@ -119,4 +119,6 @@ class StandaloneSearcher(SingleObjectiveBaseSearcher):
 
     def _view_of(self, ledger: Ledger, taken: set[bytes]) -> StudyView:
         tenant = self._tenant
-        return StudyView(tenant.space, ledger, taken, tenant.parts.model, RestartCosts(), Yardstick(), None, self._rng)
+        return StudyView(
+            tenant.space, ledger, taken, tenant.methods.model, RestartCosts(), Yardstick(), None, self._rng
+        )

@@ -4,8 +4,8 @@ from collections.abc import Callable, Hashable, Mapping
 from pathlib import Path
 
 from mmt_scheduler.journal import Follower
+from mmt_scheduler.pool.commands import Commands
 from mmt_scheduler.pool.state import PoolState
-from mmt_scheduler.pool.steering import Steering
 from mmt_scheduler.runtime.own_workers import OwnWorkers
 from mmt_scheduler.runtime.pool_settings import PoolSettings
 from mmt_scheduler.schedulers.engine import Engine
@@ -13,7 +13,7 @@ from mmt_scheduler.web.desk import Desk
 from mmt_scheduler.web.limits import RateLimit
 from mmt_scheduler.web.tokens import Tokens
 
-Change = Callable[[Steering, PoolState], object]  # the state tells it whether it has been made already
+Change = Callable[[Commands, PoolState], object]  # the state tells it whether it has been made already
 
 
 class Service:
@@ -41,7 +41,7 @@ class Service:
         """A repeated request keeps its place in the queue, unless its sender has asked for another change since."""
 
         def job() -> None:
-            change(self.engine.steering, self.engine.pool.state)
+            change(self.engine.commands, self.engine.pool.state)
             self.workers.sweep()
 
         if holder not in self._latest_changes or self._latest_changes[holder][0] != request:

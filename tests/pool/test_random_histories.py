@@ -13,7 +13,7 @@ from syne_tune.config_space import choice
 from mmt_scheduler import MultiTenantScheduler
 from mmt_scheduler.journal import read_state
 from mmt_scheduler.pool import tables
-from mmt_scheduler.pool.referee import Ending
+from mmt_scheduler.pool.monitor import Ending
 from mmt_scheduler.records import TrialState
 from mmt_scheduler.schedulers.adapter import engine_of
 from tests.toys import plain_tenant, tenant
@@ -30,7 +30,7 @@ busy = precondition(lambda self: self.on_workers)
 def snapshot(state):
     usage = [(s.usage.seconds, s.usage.head_start, list(s.usage.runs), s.exhausted) for s in state.studies.values()]
     seen = [[(o.trial.id, o.rung, o.loss) for o in s.ledger.observations] for s in state.studies.values()]
-    return usage, seen, [repr(tables.trial_row(state, i)) for i in state.owners], state.turns, state.stays
+    return usage, seen, [repr(tables.trial_row(state, i)) for i in state.owners], state.turns, state.intervals
 
 
 class RandomHistory(RuleBasedStateMachine):
@@ -69,16 +69,16 @@ class RandomHistory(RuleBasedStateMachine):
     def report(self, index, steps, value):
         trial = self.pick(index)
         self.now = self.pool.now = self.now + 1.5
-        self.engine.referee.hear(trial, [{"epoch": trial.resource + step, "loss": value} for step in steps])
+        self.engine.monitor.take_reports(trial, [{"epoch": trial.resource + step, "loss": value} for step in steps])
 
     @busy
     @rule(index=picks, how=st.sampled_from(["exit", "crash", "vanish"]))
     def end(self, index, how):
-        trial, referee = self.pick(index), self.engine.referee
+        trial, monitor = self.pick(index), self.engine.monitor
         if how == "exit":
-            referee.exited(trial, resumable=True)
+            monitor.exited(trial, resumable=True)
         elif how == "crash":
-            referee.end(trial, Ending(TrialState.FAILED, "crashed"))
+            monitor.end(trial, Ending(TrialState.FAILED, "crashed"))
         else:
             self.pool.lose(trial)
 

@@ -69,7 +69,7 @@ def test_searcher_data_selects_the_reports(data, expected):
     scheduler.suggest()
     trial = scheduler._pool.state.trial(0)
     for epoch in range(1, 7):
-        scheduler._referee.hear(trial, [{"epoch": epoch, "loss": 1 / epoch}])
+        scheduler._monitor.take_reports(trial, [{"epoch": epoch, "loss": 1 / epoch}])
         model = model_of(scheduler)
     assert sorted(model.family.levels[model._posterior.inputs.level]) == list(expected)
 

@@ -30,9 +30,14 @@ def test_unpacked_batches_are_synchronous():
 def test_a_packed_batch_gives_a_worker_several_short_jobs_beside_a_long_one():
     scheduler = MultiTenantScheduler([plain_tenant(searcher=Rambo(workers=3))], random_seed=0)
     keep_up(scheduler, uneven, workers=3, seconds=200)
-    stays = sorted((stay for stay in scheduler._pool.state.stays if stay.trial_id >= 10), key=lambda stay: stay.start)
-    ends = itertools.accumulate((stay.end for stay in stays), max)
-    barriers = [i for i, (end, following) in enumerate(zip(ends, stays[1:], strict=False)) if following.start >= end]
+    intervals = sorted(
+        (interval for interval in scheduler._pool.state.intervals if interval.trial_id >= 10),
+        key=lambda interval: interval.start,
+    )
+    ends = itertools.accumulate((interval.end for interval in intervals), max)
+    barriers = [
+        i for i, (end, following) in enumerate(zip(ends, intervals[1:], strict=False)) if following.start >= end
+    ]
     assert max(after - before for before, after in itertools.pairwise(barriers)) > 3
 
 

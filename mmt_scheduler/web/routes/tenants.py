@@ -5,9 +5,9 @@ import dataclasses
 from fastapi import APIRouter, HTTPException
 
 from mmt_scheduler.checks import refusal, require
+from mmt_scheduler.pool.commands import Commands
 from mmt_scheduler.pool.description import describe, differences
 from mmt_scheduler.pool.state import PoolState
-from mmt_scheduler.pool.steering import Steering
 from mmt_scheduler.web import vetting
 from mmt_scheduler.web.access import Caller
 from mmt_scheduler.web.answers import Identity, TenantStatus, TenantWithToken, Token, tenant_status
@@ -32,11 +32,11 @@ async def create_tenant(body: NewTenant, caller: Caller) -> TenantWithToken:
     """Operator only. If the pool has this very tenant already, nothing changes."""
     caller.require_operator("create a tenant")
 
-    def create(steering: Steering, state: PoolState) -> None:
+    def create(commands: Commands, state: PoolState) -> None:
         with vetting.refusing("tenant", body.name):
             tenant = vetting.new_tenant(body, caller.service.entry_points)
             if tenant.name not in state.studies:
-                steering.add_tenants([tenant])
+                commands.add_tenants([tenant])
             elif differing := differences(state.studies[tenant.name], tenant):
                 rule = f"the pool has a tenant of that name already, with another {', '.join(differing)}"
                 raise HTTPException(409, str(refusal("name", tenant.name, rule)))
@@ -62,11 +62,11 @@ async def change_tenant(name: str, body: TenantChanges, caller: Caller) -> Tenan
     keeps_script = study.tenant.own_workers or changes.get("entry_point", "") is not None
     require(keeps_script, "entry_point", None, "a tenant that the pool's workers serve needs one")
 
-    def change(steering: Steering, state: PoolState) -> None:
+    def change(commands: Commands, state: PoolState) -> None:
         tenant = state.studies[name].tenant
         with vetting.refusing("changes", changes):
             if describe(dataclasses.replace(tenant, **changes)) != describe(tenant):
-                steering.update_tenant(name, changes)
+                commands.update_tenant(name, changes)
 
     await caller.steer(change)
     return await read_tenant(name, caller)
@@ -75,21 +75,21 @@ async def change_tenant(name: str, body: TenantChanges, caller: Caller) -> Tenan
 @router.post("/tenants/{name:path}/pause")
 async def pause_tenant(name: str, caller: Caller) -> TenantStatus:
     caller.study(caller.service.read(), name)
-    await caller.steer(lambda steering, _: steering.pause_tenant(name))
+    await caller.steer(lambda commands, _: commands.pause_tenant(name))
     return await read_tenant(name, caller)
 
 
 @router.post("/tenants/{name:path}/resume")
 async def resume_tenant(name: str, caller: Caller) -> TenantStatus:
     caller.study(caller.service.read(), name)
-    await caller.steer(lambda steering, _: steering.resume_tenant(name))
+    await caller.steer(lambda commands, _: commands.resume_tenant(name))
     return await read_tenant(name, caller)
 
 
 @router.post("/tenants/{name:path}/cancel")
 async def cancel_tenant(name: str, caller: Caller) -> TenantStatus:
     caller.study(caller.service.read(), name)
-    await caller.steer(lambda steering, _: steering.cancel_tenant(name))
+    await caller.steer(lambda commands, _: commands.cancel_tenant(name))
     return await read_tenant(name, caller)
 
 
@@ -98,13 +98,13 @@ async def queue_config(name: str, body: QueuedConfig, caller: Caller) -> TenantS
     """A configuration that is waiting is not queued twice; nor is one that has been tried, unless `again` is set."""
     caller.study(caller.service.read(), name)
 
-    def queue(steering: Steering, state: PoolState) -> None:
+    def queue(commands: Commands, state: PoolState) -> None:
         study = state.studies[name]
         with vetting.refusing("config", body.config):
             config = study.tenant.space.complete(body.config)
         is_tried = any(trial.config == config for trial in study.ledger.trials.values())
         if config not in study.queue and (body.again or not is_tried):
-            steering.queue_config(name, config)
+            commands.queue_config(name, config)
 
     await caller.steer(queue)
     return await read_tenant(name, caller)

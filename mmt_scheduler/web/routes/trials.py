@@ -5,8 +5,8 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
+from mmt_scheduler.pool.commands import Commands
 from mmt_scheduler.pool.state import PoolState
-from mmt_scheduler.pool.steering import Steering
 from mmt_scheduler.records import TrialState
 from mmt_scheduler.web.access import Caller
 from mmt_scheduler.web.answers import TrialStatus, TrialWithCurve, trial_status, trial_with_curve
@@ -39,7 +39,7 @@ async def read_trial(trial_id: int, caller: Caller) -> TrialWithCurve:
 async def stop_trial(trial_id: int, caller: Caller) -> TrialWithCurve:
     """Its results stay."""
     caller.owner(caller.service.read(), trial_id)
-    await caller.steer(lambda steering, _: steering.stop_trial(trial_id))
+    await caller.steer(lambda commands, _: commands.stop_trial(trial_id))
     return await read_trial(trial_id, caller)
 
 
@@ -48,10 +48,10 @@ async def mark_infeasible(trial_id: int, caller: Caller) -> TrialWithCurve:
     """Its results no longer count, and the search avoids its region."""
     caller.owner(caller.service.read(), trial_id)
 
-    def mark(steering: Steering, state: PoolState) -> None:
+    def mark(commands: Commands, state: PoolState) -> None:
         trial = state.trial(trial_id)
         if trial.resources or trial.state is not TrialState.FAILED:
-            steering.mark_infeasible(trial_id)
+            commands.mark_infeasible(trial_id)
 
     await caller.steer(mark)
     return await read_trial(trial_id, caller)
@@ -61,7 +61,7 @@ async def mark_infeasible(trial_id: int, caller: Caller) -> TrialWithCurve:
 async def correct_result(trial_id: int, body: Correction, caller: Caller) -> TrialWithCurve:
     """Without a `resource` it replaces whichever result is best at the time, so only with one is it safe to repeat."""
     caller.owner(caller.service.read(), trial_id)
-    await caller.steer(lambda steering, _: steering.correct_result(trial_id, body.value, body.resource))
+    await caller.steer(lambda commands, _: commands.correct_result(trial_id, body.value, body.resource))
     return await read_trial(trial_id, caller)
 
 
@@ -70,12 +70,12 @@ async def delete_results(trial_id: int, caller: Caller, resource: float | None =
     """Delete the result at `resource`, if there is one. Without a `resource`, delete all and stop the trial."""
     caller.owner(caller.service.read(), trial_id)
 
-    def delete(steering: Steering, state: PoolState) -> None:
+    def delete(commands: Commands, state: PoolState) -> None:
         resources = state.trial(trial_id).resources
         if resources and (resource is None or resource in resources):
-            steering.delete_result(trial_id, resource)
+            commands.delete_result(trial_id, resource)
         elif resource is None:
-            steering.stop_trial(trial_id)
+            commands.stop_trial(trial_id)
 
     await caller.steer(delete)
     return await read_trial(trial_id, caller)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mmt_scheduler.pool import events
-from mmt_scheduler.pool.state import PoolState, Stay
+from mmt_scheduler.pool.state import Interval, PoolState
 from mmt_scheduler.pool.study import Study
 from mmt_scheduler.records import Trial, TrialState
 
@@ -22,10 +22,10 @@ _WALL_CLOCK_FROM = 1e9
 
 
 class Bar(NamedTuple):
-    """A stay on a worker. The journal does not say which, so a lane stands for any worker that was free."""
+    """An interval on a worker. The journal does not say which, so a lane stands for any worker that was free."""
 
     lane: int
-    stay: Stay
+    interval: Interval
 
 
 class TenantDigest:
@@ -69,7 +69,7 @@ class Digest:
         self.tenants: dict[str, TenantDigest] = {}
         self._bars: deque[Bar] = deque(maxlen=STAYS_KEPT)
         self._lane_ends: list[float] = []
-        self._stays_seen = 0
+        self._intervals_seen = 0
         self._first, self._last = math.inf, -math.inf
         self.absorb([])
 
@@ -89,12 +89,12 @@ class Digest:
             self.tenants[name].absorb(trials)
         for name in edited:
             self.tenants[name].start_over()
-        for stay in state.stays[self._stays_seen :]:
-            bar = _place(stay, self._lane_ends)
+        for interval in state.intervals[self._intervals_seen :]:
+            bar = _place(interval, self._lane_ends)
             self._bars.append(bar)
-            self.tenants[state.owners[stay.trial_id].tenant.name].bars.append(bar)
-            self._first, self._last = min(self._first, stay.start), max(self._last, stay.end)
-        self._stays_seen = len(state.stays)
+            self.tenants[state.owners[interval.trial_id].tenant.name].bars.append(bar)
+            self._first, self._last = min(self._first, interval.start), max(self._last, interval.end)
+        self._intervals_seen = len(state.intervals)
 
     def tenant(self, name: str) -> TenantDigest:
         return self.tenants[self.state.study(name).tenant.name]
@@ -102,29 +102,32 @@ class Digest:
     def span(self) -> tuple[float, float] | None:
         """The pool's first moment and its latest; None if it has no clock."""
         running = self._running()
-        first = min([self._first, *(stay.start for stay in running)])
-        last = max([self._last, *(stay.end for stay in running)])
+        first = min([self._first, *(interval.start for interval in running)])
+        last = max([self._last, *(interval.end for interval in running)])
         if running and self.is_running and last > _WALL_CLOCK_FROM:
             last = max(last, time.time())
         return (first, last) if math.isfinite(first) else None
 
     def bars(self, now: float, only: str | None = None) -> list[Bar]:
-        """The latest stays, with those that go on, of all tenants or only one."""
+        """The latest intervals, with those that go on, of all tenants or only one."""
         lane_ends = list(self._lane_ends)
-        running = [_place(stay._replace(end=now) if self.is_running else stay, lane_ends) for stay in self._running()]
+        running = [
+            _place(interval._replace(end=now) if self.is_running else interval, lane_ends)
+            for interval in self._running()
+        ]
         if only is None:
             return [*self._bars, *running]
         own = self.tenants[only]
-        return [*own.bars, *(bar for bar in running if self.state.owners[bar.stay.trial_id] is own.study)]
+        return [*own.bars, *(bar for bar in running if self.state.owners[bar.interval.trial_id] is own.study)]
 
-    def _running(self) -> list[Stay]:
+    def _running(self) -> list[Interval]:
         runs = (item for study in self.state.studies.values() for item in study.usage.runs.items())
-        stays = [
-            Stay(trial_id, run.started, max(run.started, run.last_heard or 0.0))
+        intervals = [
+            Interval(trial_id, run.started, max(run.started, run.last_heard or 0.0))
             for trial_id, run in runs
             if run.started is not None
         ]
-        return sorted(stays, key=lambda stay: stay.start)
+        return sorted(intervals, key=lambda interval: interval.start)
 
 
 def _results(trial: Trial) -> Iterable[tuple[float, float]]:
@@ -133,12 +136,12 @@ def _results(trial: Trial) -> Iterable[tuple[float, float]]:
     return zip(moments, trial.losses, strict=True)
 
 
-def _place(stay: Stay, lane_ends: list[float]) -> Bar:
-    """Stays come in the order of their ends, so taking the lane that fell free last needs the fewest lanes."""
-    free = [lane for lane, end in enumerate(lane_ends) if end <= stay.start + 1e-6]
+def _place(interval: Interval, lane_ends: list[float]) -> Bar:
+    """Intervals come in the order of their ends, so taking the lane that fell free last needs the fewest lanes."""
+    free = [lane for lane, end in enumerate(lane_ends) if end <= interval.start + 1e-6]
     if not free:
         free = [len(lane_ends)]
-        lane_ends.append(stay.end)
+        lane_ends.append(interval.end)
     lane = max(free, key=lane_ends.__getitem__)
-    lane_ends[lane] = stay.end
-    return Bar(lane, stay)
+    lane_ends[lane] = interval.end
+    return Bar(lane, interval)

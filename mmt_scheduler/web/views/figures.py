@@ -67,19 +67,21 @@ def worker_timeline(digest: Digest, clock: Clock, only: str | None = None) -> Fi
     state, bars = digest.state, digest.bars(clock.now, only)
     by_tenant: defaultdict[str, list[Bar]] = defaultdict(list)
     for bar in bars:
-        by_tenant[state.owners[bar.stay.trial_id].tenant.name].append(bar)
+        by_tenant[state.owners[bar.interval.trial_id].tenant.name].append(bar)
     traces = [
         {
             "type": "bar",
             "orientation": "h",
             "name": as_text(name, 24),
             "uid": f"tenant{digest.tenants[name].number}",
-            "base": [clock.place(stay.start) for _, stay in own],
-            "x": [rounded((stay.end - stay.start) / clock.unit) for _, stay in own],
+            "base": [clock.place(interval.start) for _, interval in own],
+            "x": [rounded((interval.end - interval.start) / clock.unit) for _, interval in own],
             "y": [lane + 1 for lane, _ in own],
             "width": 0.72,
             "marker": {"color": colour_of(digest.tenants[name].number), "line": {"color": "white", "width": 0.3}},
-            "hovertext": [f"{as_text(name)}, trial {state.label(state.trial(stay.trial_id))}" for _, stay in own],
+            "hovertext": [
+                f"{as_text(name)}, trial {state.label(state.trial(interval.trial_id))}" for _, interval in own
+            ],
             "hoverinfo": "text",
         }
         for name, own in sorted(by_tenant.items(), key=lambda item: digest.tenants[item[0]].number)

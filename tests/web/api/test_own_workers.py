@@ -153,7 +153,7 @@ def test_the_backend_and_own_workers_keep_to_their_tenants(serve):
     with pytest.raises(ApiError, match="takes no others"):
         pool.operator.ask("w", "script")
     state = read_state(pool.directory)
-    assert (state.sectors[True].seconds, state.sectors[False].seconds) == (0, state.seconds)
+    assert (state.groups[True].seconds, state.groups[False].seconds) == (0, state.seconds)
 
 
 def test_requests_are_answered_during_a_model_fit(pool, monkeypatch):

@@ -43,7 +43,7 @@ class _Row(NamedTuple):
     own_workers: float
 
 
-class Market:
+class Allocator:
     """Holds a row for each tenant, so that a decision costs little more for a thousand tenants than for ten."""
 
     def __init__(self, state: PoolState, policy: Policy, rng: np.random.Generator) -> None:
@@ -91,7 +91,7 @@ class Market:
         self, now: float | None, *, exceed_caps: bool = False, worker: Worker | None = None
     ) -> tuple[str, Decision] | None:
         """`worker` is a user's own, or None for one of the backend's."""
-        state, sector = self._state, self._state.sectors[worker is not None]
+        state, group = self._state, self._state.groups[worker is not None]
         column = dict(zip(_Row._fields, self._table[:, : len(self._slots)], strict=True))
         # What running trials should take, or have taken without a report, counts as used already.
         silence = 0.0 if now is None else column["timed_runs"] * now - column["last_heard"]
@@ -104,11 +104,11 @@ class Market:
         columns = (self._names, column["gain"], column["seconds"], served, column["last_turn"])
         offers = Offers(*(values[slots] for values in columns))
 
-        floors = state.floor / max(sector.active_weight, 1e-300) * column["weight"]
+        floors = state.floor / max(group.active_weight, 1e-300) * column["weight"]
         share = np.maximum(column["min_share"], floors)[slots]
         in_hand = (ahead + column["in_runs"])[slots]
         due = column["owed_from"][slots] + np.divide(in_hand, share, out=np.full(len(slots), np.inf), where=share > 0)
-        if due.min() <= sector.seconds + ahead[column["own_workers"] == (worker is not None)].sum():
+        if due.min() <= group.seconds + ahead[column["own_workers"] == (worker is not None)].sum():
             winner = offers[int(np.where(due == due.min(), offers.last_turn, np.inf).argmin())]
             reason = "its first turn" if winner.last_turn < 0 else "its guaranteed share"
         else:

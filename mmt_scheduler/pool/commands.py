@@ -6,9 +6,9 @@ from typing import Any
 
 from mmt_scheduler.checks import check_number, refusal, require
 from mmt_scheduler.pool import events
-from mmt_scheduler.pool.description import FIXED, KEYS, PARTS, changes_from, describe, same
+from mmt_scheduler.pool.description import FIXED, KEYS, METHODS, changes_from, describe, same
 from mmt_scheduler.pool.events import TenantState
-from mmt_scheduler.pool.parts import Imported, check_importable
+from mmt_scheduler.pool.methods import Imported, check_importable
 from mmt_scheduler.pool.pool import Pool
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.study import Study
@@ -19,7 +19,7 @@ MAX_TENANTS = 10_000
 MAX_QUEUED = 10_000
 
 
-class Steering:
+class Commands:
     def __init__(self, pool: Pool, tenant_attr: str | None) -> None:
         self._pool, self._tenant_attr = pool, tenant_attr
         self.welcome: Callable[[Sequence[Tenant]], None] | None = None  # told of tenants that have joined
@@ -153,9 +153,9 @@ class Steering:
         for tenant in tenants:
             rule = f"tenant {tenant.name!r} has that key in its config_space; choose another tenant_attr"
             require(self._tenant_attr not in tenant.config_space, "tenant_attr", self._tenant_attr, rule)
-            for role in PARTS:
-                check_importable(role, getattr(tenant.parts, role))
-            searcher = tenant.parts.searcher
+            for role in METHODS:
+                check_importable(role, getattr(tenant.methods, role))
+            searcher = tenant.methods.searcher
             if isinstance(searcher, Imported) and hasattr(searcher.load(), "check"):
                 searcher.load().check(tenant.space)
             self._pool.check_storable(events.TenantAdded(tenant))

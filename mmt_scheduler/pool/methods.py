@@ -14,7 +14,7 @@ from mmt_scheduler.search import SEARCHERS, Searcher
 from mmt_scheduler.search.foreign import NAMES as SYNE_TUNE_NAMES
 from mmt_scheduler.search.foreign import SyneTuneSearch, is_syne_tune_searcher
 
-# For each role: the built-in kinds, the type that any part must have, and that in words.
+# For each role: the built-in kinds, the type that any method must have, and that in words.
 _ROLES: dict[str, tuple[Mapping[str, type], type, str]] = {
     "searcher": (SEARCHERS, Searcher, "an object with a propose method"),
     "rule": (RULES, Rule, "an object with judge and next_step methods"),
@@ -41,12 +41,12 @@ class Imported:
 
     kind: str
     options: dict[str, Any]
-    _part: Any = None
+    _method: Any = None
 
     def load(self) -> Any:
-        if self._part is None:
-            self._part = pkgutil.resolve_name(self.kind)(**self.options)
-        return self._part
+        if self._method is None:
+            self._method = pkgutil.resolve_name(self.kind)(**self.options)
+        return self._method
 
     def propose(self, *arguments: object) -> Any:
         return self.load().propose(*arguments)
@@ -61,7 +61,7 @@ class Imported:
         return self.load().next_step(*arguments)
 
 
-def part_from(role: str, value: Any) -> Any:
+def method_from(role: str, value: Any) -> Any:
     """Takes a name, a table with `kind` and options, or the object itself."""
     kinds, protocol, needs = _ROLES[role]
     if role == "searcher" and (is_syne_tune_searcher(value) or (isinstance(value, str) and value in SYNE_TUNE_NAMES)):
@@ -85,23 +85,23 @@ def part_from(role: str, value: Any) -> Any:
     return kinds[kind](**options)
 
 
-def check_importable(role: str, part: object) -> None:
-    if isinstance(part, Imported):
-        _loaded(role, part)
+def check_importable(role: str, method: object) -> None:
+    if isinstance(method, Imported):
+        _loaded(role, method)
 
 
-def describe_part(role: str, part: Any) -> dict[str, Any]:
-    if isinstance(part, Imported):
-        return {"kind": part.kind, **part.options}
+def describe_method(role: str, method: Any) -> dict[str, Any]:
+    if isinstance(method, Imported):
+        return {"kind": method.kind, **method.options}
     for kind, built_in in _ROLES[role][0].items():
-        if type(part) is built_in and not is_syne_tune_searcher(getattr(part, "searcher", None)):
-            return {"kind": kind, **{field.name: getattr(part, field.name) for field in dataclasses.fields(built_in)}}
-    return {"kind": "absent", "name": part.name if isinstance(part, Absent) else type(part).__name__}
+        if type(method) is built_in and not is_syne_tune_searcher(getattr(method, "searcher", None)):
+            return {"kind": kind, **{field.name: getattr(method, field.name) for field in dataclasses.fields(built_in)}}
+    return {"kind": "absent", "name": method.name if isinstance(method, Absent) else type(method).__name__}
 
 
 def _loaded(role: str, imported: Imported) -> Any:
     try:
-        part = imported.load()
+        method = imported.load()
     except (ImportError, AttributeError, TypeError) as error:
         raise refusal(role, imported.kind, f"it must name a class that takes the given options ({error})") from None
-    return part_from(role, part)
+    return method_from(role, method)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from mmt_scheduler.pool.events import Reported, TenantState
 from mmt_scheduler.pool.pool import Pool
-from mmt_scheduler.pool.stopwatch import Split, Stopwatch, number, time_of, time_since_creation
 from mmt_scheduler.pool.study import Study
+from mmt_scheduler.pool.timing import Split, TrialTimer, number, time_of, time_since_creation
 from mmt_scheduler.records import Trial, TrialState
 from mmt_scheduler.rules import Verdict
 from mmt_scheduler.rules.halving import makes_the_cut
@@ -24,14 +24,14 @@ class Ending(NamedTuple):
     reason: str = ""
 
 
-class Referee:
+class RunMonitor:
     def __init__(self, pool: Pool) -> None:
         self._pool = pool
-        self._stopwatches: dict[int, Stopwatch] = {}
+        self._timers: dict[int, TrialTimer] = {}
         self._overran: set[int] = set()
         self._unusable: dict[int, list[str]] = {}  # the keys of a trial's latest report that could not be used
 
-    def hear(self, trial: Trial, results: Iterable[Result], created: float | None = None) -> bool:
+    def take_reports(self, trial: Trial, results: Iterable[Result], created: float | None = None) -> bool:
         """Take a running trial's reports. Returns whether it goes on; if not, its state says why.
 
         All are recorded before the run is ended, since its checkpoint has moved on with them.
@@ -62,9 +62,9 @@ class Referee:
         if not heard and trial.resources and run.started is not None:
             # The controller may have died before this run began, and then these are the previous run's.
             usable = [result for result in usable if (time_of(result) or math.inf) >= run.started]
-        self._stopwatches[trial.id] = watch = Stopwatch(study.tenant.cost_attr)
+        self._timers[trial.id] = timer = TrialTimer(study.tenant.cost_attr)
         for index, result in enumerate(usable[:heard]):
-            watch.split(result, None, index == 0, 1.0)
+            timer.split(result, None, index == 0, 1.0)
         self.note(trial, usable[heard:])
 
     def note(self, trial: Trial, results: Iterable[Result]) -> None:
@@ -123,7 +123,7 @@ class Referee:
         if ending.reason == OVERRAN:
             self._overran.add(trial.id)
         if trial.is_over:
-            self._stopwatches.pop(trial.id, None)
+            self._timers.pop(trial.id, None)
 
     def _over_memory(self, study: Study, trial: Trial, result: Result) -> Ending | None:
         tenant = study.tenant
@@ -171,13 +171,13 @@ class Referee:
         self, study: Study, trial: Trial, result: Result, time: float | None, created: float | None, advance: float
     ) -> Split:
         run = study.usage.runs[trial.id]
-        if trial.id not in self._stopwatches:
-            self._stopwatches[trial.id] = Stopwatch(study.tenant.cost_attr)
+        if trial.id not in self._timers:
+            self._timers[trial.id] = TrialTimer(study.tenant.cost_attr)
         if run.last_heard is None:
             waited = None if trial.resources else time_since_creation(result, created)
         else:
             waited = None if time is None else max(time - run.last_heard, 0.0)
-        split = self._stopwatches[trial.id].split(result, waited, not run.reports, advance)
+        split = self._timers[trial.id].split(result, waited, not run.reports, advance)
         if self._pool.ticking and waited is not None and study.tenant.cost_attr not in result:
             # The worker was held for as long as the clock says, whatever the script does.
             return split._replace(seconds=waited - (split.startup or 0.0))

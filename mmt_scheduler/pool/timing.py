@@ -43,7 +43,7 @@ class Split(NamedTuple):
     startup: float | None
 
 
-class Stopwatch:
+class TrialTimer:
     """Follows one trial through its runs."""
 
     def __init__(self, cost_attr: str | None) -> None:

@@ -21,7 +21,7 @@ from mmt_scheduler.pool.tenant import Tenant
 
 
 def as_pool_backend(backend: TrialBackend) -> Backend:
-    return backend if isinstance(backend, Backend) else cast(Backend, _Foreign(backend))
+    return backend if isinstance(backend, Backend) else cast(Backend, _Adapted(backend))
 
 
 def is_simulator(backend: TrialBackend) -> bool:
@@ -41,7 +41,7 @@ def _readable_lines(backend: LocalBackend, trial_id: int) -> list[str]:
     return lines
 
 
-class _Foreign:
+class _Adapted:
     def __init__(self, backend: TrialBackend) -> None:
         self._backend = backend
         if _runs_scripts(backend):
