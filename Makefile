@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-slow lint
 
 demo: .venv/.has-package
 	$(BIN)/mmt demo
 
 test: .venv/.has-test-tools
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto -m 'not slow'
+
+test-slow: .venv/.has-frameworks
+	$(BIN)/pytest -q -n auto -m slow
 
 lint: .venv/.has-test-tools
 	$(BIN)/ruff check
@@ -25,3 +28,7 @@ $(BIN)/pip:
 .venv/.has-test-tools: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[test]'
 	touch $@ .venv/.has-package
+
+.venv/.has-frameworks: .venv/.has-test-tools
+	$(BIN)/pip install --quiet --editable '.[frameworks]'
+	touch $@
