@@ -1,1 +1,1 @@
-"""What decisions cost, in CPU time on one thread."""
+"""What the scheduler, the journal, the backends and the pages cost in time and memory."""

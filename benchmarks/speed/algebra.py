@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
 
-from benchmarks.pool import Array
-from benchmarks.tables import Table
+from benchmarks.harness.problems import Array
+from benchmarks.harness.tables import Table
 from mmt_scheduler.gp.candidates import CandidateSet
 from mmt_scheduler.gp.kernel import Inputs, Kernel, Tables
 from mmt_scheduler.gp.posterior import Posterior

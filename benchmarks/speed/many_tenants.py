@@ -5,9 +5,9 @@ import pstats
 import resource
 from typing import Any, NamedTuple
 
-from benchmarks.simulation import Scheduler, simulate
+from benchmarks.harness.simulation import Scheduler, simulate
+from benchmarks.harness.tables import Table
 from benchmarks.speed.meter import wavy_pool
-from benchmarks.tables import Table
 from mmt_scheduler import MultiTenantScheduler, Tenant
 
 TRIALS_EACH = 15

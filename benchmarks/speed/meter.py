@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from syne_tune.config_space import uniform
 
-from benchmarks.pool import Array, Config, Curve, Pool, Task
-from benchmarks.simulation import Scheduler
+from benchmarks.harness.problems import Array, Config, Curve, Pool, Task
+from benchmarks.harness.simulation import Scheduler
 
 STEPS = np.arange(1, 28)
 FOR_EVER = 1e12

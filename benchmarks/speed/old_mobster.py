@@ -4,9 +4,9 @@ import sys
 
 import numpy as np
 
-from benchmarks.methods.sharing import SharedWorkers
-from benchmarks.pool import Task
-from benchmarks.simulation import Scheduler, simulate
+from benchmarks.harness.methods.sharing import SharedWorkers
+from benchmarks.harness.problems import Task
+from benchmarks.harness.simulation import Scheduler, simulate
 from benchmarks.speed.meter import Meter, wavy_pool
 
 OBSERVATIONS_PER_TRIAL = 1.48  # 1 + 1/3 + 1/9 + 1/27

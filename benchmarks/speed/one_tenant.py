@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import psutil
 
-from benchmarks.methods import multi_tenant
-from benchmarks.pool import Array
-from benchmarks.simulation import Scheduler, simulate
+from benchmarks.harness.methods import multi_tenant
+from benchmarks.harness.problems import Array
+from benchmarks.harness.simulation import Scheduler, simulate
+from benchmarks.harness.tables import Table
 from benchmarks.speed.meter import Meter, wavy_pool
-from benchmarks.tables import Table
 from mmt_scheduler import MOBSTER
 from mmt_scheduler.search import ExpectedImprovement
 

@@ -5,10 +5,10 @@ import subprocess
 import sys
 import tempfile
 
-from benchmarks.methods import multi_tenant
-from benchmarks.simulation import simulate
+from benchmarks.harness.methods import multi_tenant
+from benchmarks.harness.simulation import simulate
+from benchmarks.harness.tables import Table
 from benchmarks.speed.meter import Meter, wavy_pool
-from benchmarks.tables import Table
 
 
 def start_up(repeats: int) -> Table:

@@ -4,10 +4,11 @@ from dataclasses import replace
 import pytest
 from typer.testing import CliRunner
 
-from benchmarks.archive import Archive
-from benchmarks.compare import app, parse_seeds, select_peers
-from benchmarks.methods import OURS, factory_of
-from benchmarks.runner import Run, execute
+from benchmarks.harness.archive import Archive
+from benchmarks.harness.methods import OURS, factory_of
+from benchmarks.harness.options import parse_seeds
+from benchmarks.harness.runner import Run, execute
+from benchmarks.quality.pools import app, select_peers
 
 
 @pytest.fixture

@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from benchmarks import functions, rambo, single, single_run, stopping
-from benchmarks.archive import Archive
-from benchmarks.estimates import ratio
-from benchmarks.methods.single_tenant import OUR_SCHEDULERS
-from benchmarks.pool import Pool
-from benchmarks.scoring import TIME_GRID, Score
-from benchmarks.simulation import Interval, Report, Trace
-from benchmarks.timeline import lanes_of
-from benchmarks.workloads import functions as formulas
-from benchmarks.workloads.functions import FUNCTIONS, shifted
-from benchmarks.workloads.synthetic import synthetic_pool
-from benchmarks.workloads.uneven import uneven_task
+from benchmarks.harness.archive import Archive
+from benchmarks.harness.estimates import ratio
+from benchmarks.harness.methods.single_tenant import OUR_SCHEDULERS
+from benchmarks.harness.problems import Pool
+from benchmarks.harness.scoring import TIME_GRID, Score
+from benchmarks.harness.simulation import Interval, Report, Trace
+from benchmarks.harness.timeline import lanes_of
+from benchmarks.harness.workloads import functions as formulas
+from benchmarks.harness.workloads.functions import FUNCTIONS, shifted
+from benchmarks.harness.workloads.synthetic import synthetic_pool
+from benchmarks.harness.workloads.uneven import uneven_task
+from benchmarks.quality import functions, rambo, single, single_run, stopping
 
 
 def invoke(command, *arguments):

@@ -3,7 +3,7 @@ from dataclasses import asdict
 import pytest
 
 from benchmarks.cli import main
-from benchmarks.kills import Audit, Faults, compare, kill_repeatedly
+from benchmarks.reliability.kills import Audit, Faults, compare, kill_repeatedly
 from mmt_scheduler.pool.events import Decision, Reported, RunEnded, RunStarted
 from mmt_scheduler.records import TrialState
 

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.archive import Archive
-from benchmarks.pool import Pool, Task
-from benchmarks.scoring import TIME_GRID, Score, mean_of, score, speedup, times_sooner
-from benchmarks.simulation import Report, Trace
-from benchmarks.tables import sooner_than_others
+from benchmarks.harness.archive import Archive
+from benchmarks.harness.problems import Pool, Task
+from benchmarks.harness.scoring import TIME_GRID, Score, mean_of, score, speedup, times_sooner
+from benchmarks.harness.simulation import Report, Trace
+from benchmarks.harness.tables import sooner_than_others
 
 ACCURACY = Task("accuracy", {}, "accuracy", "max", "step", 9, None, best=0.9, worst=0.1)
 LOSS = Task("loss", {}, "loss", "min", "step", 9, None, best=1.0, worst=2.0)

@@ -3,14 +3,14 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from benchmarks import calibration, ingredients, lcdb, misleading, speedup, transfer
-from benchmarks.hitting import Descent, MeanDescent, sooner_on_average, sooner_per_seed
-from benchmarks.methods.selection import PlainGPEI, Prior
-from benchmarks.pool import Pool
-from benchmarks.simulation import simulate
-from benchmarks.workloads.functions import shifted
-from benchmarks.workloads.lcdb import full_size_results, lcdb_selection, selection_task
-from benchmarks.workloads.synthetic import synthetic_pool
+from benchmarks.harness.methods.selection import PlainGPEI, Prior
+from benchmarks.harness.problems import Pool
+from benchmarks.harness.simulation import simulate
+from benchmarks.harness.time_to_level import Descent, MeanDescent, sooner_on_average, sooner_per_seed
+from benchmarks.harness.workloads.functions import shifted
+from benchmarks.harness.workloads.lcdb import full_size_results, lcdb_selection, selection_task
+from benchmarks.harness.workloads.synthetic import synthetic_pool
+from benchmarks.quality import calibration, ingredients, lcdb, misleading, speedup, transfer
 
 
 def table_of(command, *options):

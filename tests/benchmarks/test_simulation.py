@@ -7,12 +7,12 @@ import pytest
 from syne_tune import StoppingCriterion, Tuner
 from syne_tune.optimizer.scheduler import TrialScheduler, TrialSuggestion
 
-from benchmarks.methods import OURS, factory_of
-from benchmarks.pool import Curve, Pool, Task
-from benchmarks.scoring import score
-from benchmarks.simulation import simulate
-from benchmarks.workloads import draw_pool
-from benchmarks.workloads.yahpo import forward_clock
+from benchmarks.harness.methods import OURS, factory_of
+from benchmarks.harness.problems import Curve, Pool, Task
+from benchmarks.harness.scoring import score
+from benchmarks.harness.simulation import simulate
+from benchmarks.harness.workloads import draw_pool
+from benchmarks.harness.workloads.yahpo import forward_clock
 from mmt_scheduler.backends import SimulatedBackend, SimulatedTime
 
 START = TrialSuggestion.start_suggestion({})

@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect
 
-from benchmarks.browser import chromium, find_chromium
+from benchmarks.speed.browser import chromium, find_chromium
 from tests.pages import pools
 from tests.processes import PATIENCE_SECONDS
 

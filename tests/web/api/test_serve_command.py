@@ -5,7 +5,7 @@ import sys
 import pytest
 from typer.testing import CliRunner
 
-from benchmarks.served_pool import ServedPool
+from benchmarks.reliability.served_pool import ServedPool
 from mmt_scheduler.cli.app import app
 from mmt_scheduler.journal import is_running
 from mmt_scheduler.web import ApiError, Client

@@ -1,0 +1,1 @@
+"""What the benchmarks share: problems, methods, the simulation, scoring and tables."""

@@ -1,0 +1,117 @@
+"""Regret of one run, and comparisons over seeds with bootstrap intervals."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from benchmarks.harness.problems import Array, Task
+from benchmarks.harness.simulation import Report, Trace
+
+# Curves are kept at these fractions of the horizon: 0, then sixteen points for each doubling from 1/256 to 1.
+TIME_GRID: Array = np.concatenate([[0.0], 2.0 ** (np.arange(-128, 1) / 16)])
+CHECKPOINTS = (0.25, 0.5, 1.0)
+RESAMPLES = 1000
+
+
+@dataclass(frozen=True)
+class Score:
+    """One method on one seed. Both regrets are exact averages over the horizon; `curve` is on `TIME_GRID`."""
+
+    pool: str
+    regret: float
+    worst_tenant_regret: float
+    cpu_seconds: float
+    curve: Array
+
+
+Scores = Mapping[int, Score]  # By seed.
+
+
+class Estimate(NamedTuple):
+    """A figure and its 95% interval over seeds."""
+
+    value: float
+    low: float
+    high: float
+    seeds: int
+
+    def __format__(self, spec: str) -> str:
+        interval = f" [{self.low:{spec}}, {self.high:{spec}}]" if self.seeds > 1 else ""
+        return f"{self.value:{spec}}{interval}"
+
+
+def score(trace: Trace) -> Score:
+    horizon = trace.pool.horizon
+    reports: dict[str, list[Report]] = {task.name: [] for task in trace.pool.tasks}
+    for report in trace.reports:
+        reports[report.tenant].append(report)
+    curves, averages = [], []
+    for task in trace.pool.tasks:
+        times, regret = regret_steps(task, reports[task.name])
+        curves.append(regret[np.searchsorted(times, TIME_GRID * horizon, side="right") - 1])
+        averages.append(float(regret @ np.diff(times, append=horizon)) / horizon)
+    mean_curve = np.mean(curves, axis=0)
+    return Score(trace.pool.fingerprint, float(np.mean(averages)), max(averages), trace.cpu_seconds, mean_curve)
+
+
+def regret_steps(task: Task, reports: list[Report]) -> tuple[Array, Array]:
+    """One tenant's regret as a step function: the times from which each value holds, and the values."""
+    times = np.array([0.0, *(report.time for report in reports)])
+    regrets = [task.regret(task.worst), *(task.regret(report.value) for report in reports)]
+    return times, np.fmin.accumulate(regrets)
+
+
+def mean_of(scores: Scores, figure: Callable[[Score], float] = lambda run: run.regret) -> Estimate:
+    values = np.array([figure(scores[seed]) for seed in sorted(scores)])
+    return bootstrap(lambda rows: float(values[rows].mean()), len(values))
+
+
+def mean_curve(scores: Scores) -> tuple[Array, Array, Array]:
+    """The regret curve averaged over seeds, and the lower and upper edge of its pointwise 95% band."""
+    curves = np.array([scores[seed].curve for seed in sorted(scores)])
+    low, high = np.percentile([curves[rows].mean(axis=0) for rows in _resamples(len(curves))], [2.5, 97.5], axis=0)
+    return curves.mean(axis=0), low, high
+
+
+def times_sooner(ours: Scores, peer: Scores) -> Estimate:
+    """How many times sooner we reach the peer's regret, on the seeds both have, resampled in pairs."""
+    seeds = sorted(ours.keys() & peer.keys())
+    if not seeds:
+        raise ValueError(f"ours (seeds {sorted(ours)}) and peer (seeds {sorted(peer)}) must have a seed in common")
+    if stale := [seed for seed in seeds if ours[seed].pool != peer[seed].pool]:
+        raise ValueError(f"seeds={stale} must be the same pools for both methods; run the peer again with --rerun")
+    our_curves, peer_curves = (np.array([scores[seed].curve for seed in seeds]) for scores in (ours, peer))
+    return bootstrap(lambda rows: speedup(our_curves[rows].mean(axis=0), peer_curves[rows].mean(axis=0)), len(seeds))
+
+
+def speedup(ours: Array, peer: Array) -> float:
+    """The geometric mean, over the checkpoints, of the peer's time to its regret there divided by ours."""
+    ratios = []
+    for level in np.interp(CHECKPOINTS, TIME_GRID, peer):
+        if level >= ours[-1]:
+            our_time, peer_time = _time_to_reach(ours, level), _time_to_reach(peer, level)
+        else:
+            # We never get there. The peer's lead at our final regret is the nearest thing that can be measured.
+            our_time, peer_time = 1.0, _time_to_reach(peer, ours[-1])
+        ratios.append(peer_time / our_time)
+    return float(np.exp(np.log(ratios).mean()))
+
+
+def _time_to_reach(curve: Array, level: float) -> float:
+    """The first time at which `curve` is down to `level`, and no earlier than the grid can resolve."""
+    after = int(np.argmax(curve <= level))
+    if after <= 1:
+        return float(TIME_GRID[1])
+    return float(np.interp(level, curve[[after, after - 1]], TIME_GRID[[after, after - 1]]))
+
+
+def _resamples(count: int) -> NDArray[np.int64]:
+    return np.random.default_rng(0).integers(count, size=(RESAMPLES, count))
+
+
+def bootstrap(statistic: Callable[[NDArray[np.int64]], float], count: int) -> Estimate:
+    low, high = np.percentile([statistic(rows) for rows in _resamples(count)], [2.5, 97.5])
+    return Estimate(statistic(np.arange(count)), float(low), float(high), count)

@@ -1,0 +1,68 @@
+"""The comparison as tables, for a terminal or as Markdown."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import rich.box
+import rich.table
+from rich.text import Text
+
+from benchmarks.harness.methods import peer_of, title_of
+from benchmarks.harness.scoring import Estimate, Scores, mean_of, times_sooner
+
+Results = Mapping[str, Scores]  # By method.
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+    def lines(self) -> list[str]:
+        return [f"| {' | '.join(cells)} |\n" for cells in (self.header, ["---"] * len(self.header), *self.rows)]
+
+    def markdown(self) -> str:
+        return f"**{self.title}**\n\n" + "".join(self.lines())
+
+    def __rich__(self) -> rich.table.Table:
+        table = rich.table.Table(*self.header, title=self.title, title_justify="left", box=rich.box.SIMPLE_HEAD)
+        for row in self.rows:
+            table.add_row(*map(Text, row))
+        return table
+
+
+def regret_table(workload: str, results: Results) -> Table:
+    rows = [
+        [
+            title_of(method),
+            str(len(scores)),
+            f"{mean_of(scores):.4f}",
+            f"{mean_of(scores, lambda run: run.curve[-1]).value:.4f}",
+            f"{mean_of(scores, lambda run: run.worst_tenant_regret):.3f}",
+            f"{mean_of(scores, lambda run: run.cpu_seconds).value:.2f}",
+        ]
+        for method, scores in results.items()
+    ]
+    header = ["Method", "Seeds", "Mean regret", "Final regret", "Worst-served tenant", "CPU s"]
+    return Table(f"{workload}: regret, with 95% intervals", header, rows)
+
+
+def sooner_table(workload: str, method: str, results: Results) -> Table:
+    ratios = sooner_than_others(method, results)
+    rows = [[title_of(other), str(ratio.seeds), f"{ratio:.2f}"] for other, ratio in ratios.items()]
+    return Table(f"{workload}: {method} against the others", ["Against", "Seeds", "Times sooner"], rows)
+
+
+def sooner_than_others(method: str, results: Results) -> dict[str, Estimate]:
+    """How much sooner `method` is than each other one, hardest first. A peer counts with its harder serving only."""
+    ours = results[method]
+    ratios = {
+        other: times_sooner(ours, scores)
+        for other, scores in results.items()
+        if other != method and scores.keys() & ours.keys()
+    }
+    hardest: dict[object, str] = {}
+    for other in sorted(ratios, key=lambda name: ratios[name].value):
+        hardest.setdefault(peer_of(other) or other, other)
+    return {other: ratios[other] for other in hardest.values()}
