@@ -11,7 +11,6 @@ from mmt_scheduler.pool.study import Study
 from mmt_scheduler.pool.timing import Split, TrialTimer, number, time_of, time_since_creation
 from mmt_scheduler.records import Trial, TrialState
 from mmt_scheduler.rules import Verdict
-from mmt_scheduler.rules.halving import makes_the_cut
 
 logger = logging.getLogger(__name__)
 
@@ -89,7 +88,7 @@ class RunMonitor:
         run, ledger = study.usage.runs[trial.id], study.ledger
         if trial.rung == ledger.top or (trial.resources and not ledger.has_resource):
             self.end(trial, Ending(TrialState.COMPLETED))
-        elif study.tenant.max_resource_attr and run.progressed and trial.rung >= run.until:
+        elif run.progressed and ends_itself(study, trial):
             self.end(trial, Ending(TrialState.PAUSED))
         else:
             self.end(trial, Ending(TrialState.REQUEUED, "the controller stopped"))
@@ -97,18 +96,16 @@ class RunMonitor:
     def interruption(self, study: Study, trial: Trial) -> Ending | None:
         """What ends a run whatever its results: its tenant's state, its budget, or the time it has taken."""
         tenant, pool, run = study.tenant, self._pool, study.usage.runs[trial.id]
-        silence = run.silence(pool.now) if pool.ticking else 0.0
+        silence = run.silence(pool.now)
         if study.state is TenantState.CANCELLED:
             return Ending(TrialState.STOPPED, "its tenant was cancelled")
-        if not pool.ticking and not study.ledger.has_resource and run.reports <= 1:
-            return None  # it has reported, so it is as good as done
         cut_short = TrialState.STOPPED if trial.resources else TrialState.FAILED
         if tenant.timeout is not None and trial.worker_seconds + silence >= tenant.timeout:
             return Ending(cut_short, f"it timed out after {tenant.timeout:g} s")
         if run.seconds + silence >= run.overdue_after:
             retry = tenant.on_overrun == "requeue" and trial.id not in self._overran
             return Ending(TrialState.REQUEUED if retry else cut_short, OVERRAN)
-        goal = study.goal_reached(pool.now if pool.ticking else None)
+        goal = study.goal_reached(pool.now)
         if study.state is TenantState.ACTIVE and goal is None:
             return None
         if trial.resources and not study.ledger.has_resource and study.ledger.best is trial and goal is not None:
@@ -118,12 +115,16 @@ class RunMonitor:
         return Ending(TrialState.PAUSED if waits_at_rung else TrialState.REQUEUED, reason)
 
     def end(self, trial: Trial, ending: Ending) -> None:
-        self._pool.end(trial, *ending)
+        self._pool.end(trial, *ending, seconds=self._unmeasured_seconds(trial, ending))
         self._unusable.pop(trial.id, None)
         if ending.reason == OVERRAN:
             self._overran.add(trial.id)
         if trial.is_over:
             self._timers.pop(trial.id, None)
+
+    def _unmeasured_seconds(self, trial: Trial, ending: Ending) -> float:
+        """What an ending run took beyond what its reports and the clock show."""
+        return 0.0
 
     def _over_memory(self, study: Study, trial: Trial, result: Result) -> Ending | None:
         tenant = study.tenant
@@ -158,14 +159,9 @@ class RunMonitor:
         return is_new
 
     def _time(self, study: Study, trial: Trial, result: Result) -> float | None:
-        pool, time = self._pool, time_of(result)
-        if pool.ticking and pool.now is not None:
-            # One script's wrong clock must not move the pool's.
-            earliest = study.usage.runs[trial.id].last_heard
-            return pool.now if time is None or earliest is None else min(max(time, earliest), pool.now)
-        if time is not None:
-            pool.now = time if pool.now is None else max(pool.now, time)
-        return time
+        """One script's wrong clock must not move the pool's."""
+        now, time, earliest = self._pool.now, time_of(result), study.usage.runs[trial.id].last_heard
+        return now if now is None or time is None or earliest is None else min(max(time, earliest), now)
 
     def _split(
         self, study: Study, trial: Trial, result: Result, time: float | None, created: float | None, advance: float
@@ -178,7 +174,7 @@ class RunMonitor:
         else:
             waited = None if time is None else max(time - run.last_heard, 0.0)
         split = self._timers[trial.id].split(result, waited, not run.reports, advance)
-        if self._pool.ticking and waited is not None and study.tenant.cost_attr not in result:
+        if self._pool.now is not None and waited is not None and study.tenant.cost_attr not in result:
             # The worker was held for as long as the clock says, whatever the script does.
             return split._replace(seconds=waited - (split.startup or 0.0))
         return split
@@ -203,13 +199,16 @@ class RunMonitor:
         verdict = self._pool.planner(study).judge(trial)
         if verdict is Verdict.STOP:
             return Ending(TrialState.STOPPED, "its rule stopped it")
-        if study.tenant.max_resource_attr and trial.rung >= study.usage.runs[trial.id].until:
-            return Ending(
-                TrialState.COMPLETED if self._pool.draining else TrialState.PAUSED
-            )  # the script ends here anyway
-        if verdict is Verdict.CONTINUE:
-            return None
-        if self._pool.draining:
-            goes_on = verdict is Verdict.PROMOTE or trial.rung < 0 or makes_the_cut(ledger, trial, hopeful=True)
-            return None if goes_on else Ending(TrialState.STOPPED, "its rule would have paused it")
-        return Ending(TrialState.PAUSED) if verdict is Verdict.PAUSE or self._pool.must_yield(study, trial) else None
+        return self._pause(study, trial, verdict)
+
+    def _pause(self, study: Study, trial: Trial, verdict: Verdict) -> Ending | None:
+        """Whether a trial that its rule has not stopped gives up its worker."""
+        if ends_itself(study, trial) or verdict is Verdict.PAUSE:
+            return Ending(TrialState.PAUSED)
+        yields = verdict is Verdict.PROMOTE and self._pool.must_yield(study, trial)
+        return Ending(TrialState.PAUSED) if yields else None
+
+
+def ends_itself(study: Study, trial: Trial) -> bool:
+    """Whether the script has got as far as it was told to run."""
+    return bool(study.tenant.max_resource_attr) and trial.rung >= study.usage.runs[trial.id].until

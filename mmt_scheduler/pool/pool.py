@@ -1,7 +1,6 @@
 """The engine: it turns requests for work, and the ends of runs, into events."""
 
 import logging
-import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
@@ -30,7 +29,6 @@ QUANTUM = 2.0
 # Failures in a row that halt a tenant: before its first result, and once its script is known to work.
 MAX_FAILURES_AT_FIRST, MAX_FAILURES_LATER = 8, 20
 MAX_LOST_RUNS = 3
-LAST_TRIALS = 4
 
 
 class Store(Protocol):
@@ -55,9 +53,7 @@ class Pool:
         self.policy, self.seed = policy, seed
         self.store: Store | None = None
         self.recorded = 0
-        self.now: float | None = None
-        self.ticking = False  # the time is being told, so reports need not be trusted for it
-        self.draining = False  # no more runs will be started, so a pause would be for ever
+        self.now: float | None = None  # while nobody tells the time, a run is charged only what it reports
         self.log_location: str | None = None  # where searchers' errors can be read
         self._past: list[tuple[Tenant, Ledger]] = []
         self.restore([])
@@ -121,11 +117,13 @@ class Pool:
         exceed_caps: bool = False,
         has_room: Callable[[Tenant], bool] | None = None,
         worker: Worker | None = None,
+        to_the_top: Callable[[], bool] | None = None,
     ) -> Assignment | None:
         """Give a free worker its next run. None when no tenant can use it now.
 
         When the winner needs more than is free the worker waits, or small trials would keep it out for ever. A user's
-        own `worker` serves only tenants with `own_workers`, and the backend's only the others.
+        own `worker` serves only tenants with `own_workers`, and the backend's only the others. While `to_the_top`
+        holds, no script is told to end at a lower rung.
         """
         while (
             choice := self._updated_allocator().choose(self.now, exceed_caps=exceed_caps, worker=worker)
@@ -133,7 +131,7 @@ class Pool:
             name, decision = choice
             if has_room is not None and not has_room(self.state.studies[name].tenant):
                 return None
-            assignment = self._start(self.planner(self.state.studies[name]), decision, worker)
+            assignment = self._start(self.planner(self.state.studies[name]), decision, worker, to_the_top)
             if assignment is not None:
                 return assignment
         return None
@@ -154,19 +152,15 @@ class Pool:
         run.expected_seconds = run.seconds + planner.expected_seconds(trial, None, trial.rung + 1)
         return False
 
-    def end(self, trial: Trial, state: TrialState, reason: str = "", *, lost: bool = False) -> None:
-        """End a trial's run; or, if it is not running, just move it to that state."""
+    def end(
+        self, trial: Trial, state: TrialState, reason: str = "", *, lost: bool = False, seconds: float = 0.0
+    ) -> None:
+        """End a trial's run, and charge `seconds` on top; or, if it is not running, just move it to that state."""
         study = self.state.owners[trial.id]
-        run, seconds, time = study.usage.runs.get(trial.id), 0.0, None
-        if run is not None and self.ticking:
-            seconds, time = run.silence(self.now), self.now
-        elif run is not None:
-            # A failure takes time too, as does a run that claims to take none, or its tenant would always be next.
-            if state is TrialState.FAILED and not run.reports:
-                seconds = run.expected_seconds
-            elif run.reports and not run.seconds:
-                seconds = self.state.seconds / self.state.turns  # a run without a time counts as the mean run
-            time = run.last_heard
+        run, time = study.usage.runs.get(trial.id), None
+        if run is not None:
+            seconds += run.silence(self.now)
+            time = run.last_heard if self.now is None else self.now
         self.record(events.RunEnded(trial.id, state, reason, seconds, time, lost))
         if state is TrialState.FAILED:
             logger.warning("Trial %d of tenant %r failed: %s", self.state.label(trial), study.tenant.name, reason)
@@ -193,9 +187,8 @@ class Pool:
 
     def why_finished(self, study: Study) -> str | None:
         reason = study.goal_reached()
-        is_spent = reason is None and not study.can_start and not study.usage.runs
-        if is_spent and (self.draining or self.planner(study).step() is None):
-            return "tried its whole space" if study.exhausted else f"ran its {study.tenant.max_trials} trials"
+        if reason is None and (spent := study.why_spent()) is not None and self.planner(study).step() is None:
+            return spent
         return reason
 
     def planner(self, study: Study) -> Planner:
@@ -245,7 +238,9 @@ class Pool:
             return None
         return planner.bid(planner.price() if self._allocator.wants_prices else None, would_wait=planner.must_wait())
 
-    def _start(self, planner: Planner, decision: Decision, worker: Worker | None) -> Assignment | None:
+    def _start(
+        self, planner: Planner, decision: Decision, worker: Worker | None, to_the_top: Callable[[], bool] | None
+    ) -> Assignment | None:
         study, step = planner.study, planner.step()
         assert step is not None
         tenant, config = study.tenant, None
@@ -256,7 +251,7 @@ class Pool:
             return None
         trial_id = len(self.state.owners) if step.trial is None else step.trial.id
         until = study.ledger.top if step.until is None else min(step.until, study.ledger.top)
-        if tenant.max_resource_attr and not self.ticking and self._is_running_out():
+        if tenant.max_resource_attr and to_the_top is not None and to_the_top():
             until = study.ledger.top
         expected = planner.expected_seconds(step.trial, config, until)
         self.record(
@@ -268,13 +263,6 @@ class Pool:
         level = study.ledger.levels[until] + (study.counts_from_zero and until < study.ledger.top)
         limit = {tenant.max_resource_attr: level} if tenant.max_resource_attr else {}
         return Assignment(tenant.name, trial, {**trial.config, **limit}, step.trial is None)
-
-    def _is_running_out(self) -> bool:
-        """Whether the stock tuner may soon stop asking. A script that ended itself at a rung would then stay there."""
-        studies = self.state.studies.values()
-        if any(math.isinf(study.trials_left) for study in studies):
-            return False
-        return sum(study.trials_left - len(study.usage.runs) for study in studies) <= LAST_TRIALS
 
 
 def _outdates_models(event: Event) -> bool:

@@ -56,6 +56,12 @@ class Study:
             return f"used its budget of {tenant.budget:g} worker seconds"
         return None
 
+    def why_spent(self) -> str | None:
+        """Why no trial is running or can be added. A paused one may still be promoted."""
+        if self.can_start or self.usage.runs:
+            return None
+        return "tried its whole space" if self.exhausted else f"ran its {self.tenant.max_trials} trials"
+
     def change(self, changes: dict[str, Any], declared: bool) -> None:
         if declared:
             self.declared = dataclasses.replace(self.declared, **changes)

@@ -52,16 +52,16 @@ class Workers:
         lent = state.leases.by_trial  # their workers have outlived the controller
         interrupted = [trial for trial in trials if trial.state is TrialState.RUNNING and trial.id not in lent]
         recovery = self._backend.recover(configs, {trial.id for trial in interrupted})
-        pool.now, pool.ticking = self._backend.clock(), True
+        pool.now = now = self._backend.clock()
         for trial in interrupted:
             self._monitor.catch_up(trial, recovery.reports.get(trial.id, []))
             if trial.id in recovery.adopted:
                 self.busy[trial.id] = self._backend._trial_dict[trial.id]
                 continue
             # The time between the last report and now is not the tenant's doing.
-            pool.ticking = False
+            pool.now = None
             self._monitor.cut_off(trial)
-            pool.ticking = True
+            pool.now = now
         for trial in trials:
             if state.label(trial) != trial.id:
                 pool.record(TrialLabelled(trial.id, trial.id))

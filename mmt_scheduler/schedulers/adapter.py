@@ -1,16 +1,13 @@
 """Syne Tune's scheduler protocol, on a pool."""
 
 import secrets
-import sys
-import traceback
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime
 from typing import Any
 
 import pandas as pd
-from syne_tune import Tuner
 from syne_tune.backend.trial_status import Trial as TunerTrial
 from syne_tune.optimizer.scheduler import SchedulerDecision, TrialScheduler, TrialSuggestion
 
@@ -23,6 +20,7 @@ from mmt_scheduler.pool.policies import Policy
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.records import Trial, TrialState
 from mmt_scheduler.schedulers.engine import Engine
+from mmt_scheduler.schedulers.stock_tuner import Caller, StockTunerMonitor
 
 
 class PoolScheduler(TrialScheduler):
@@ -34,19 +32,16 @@ class PoolScheduler(TrialScheduler):
         super().__init__(random_seed=secrets.randbits(31) if random_seed is None else int(random_seed))
         self.tenant_attr = tenant_attr
         self._engine = Engine(policy, self.random_seed, tenant_attr)
-        self._pool, self._monitor = self._engine.pool, self._engine.monitor
+        self._pool, self._monitor = self._engine.pool, StockTunerMonitor(self._engine.pool)
         self._unnamed: deque[int] = deque()
         self._by_tuner_id: dict[int, int] = {}
         self._resumable: set[int] = set()  # the trials that this tuner's backend holds as paused
-        self._new_tuner = True  # it knows nothing of the trials that the pool has as running
+        self._caller = Caller()
 
     def suggest(self) -> TrialSuggestion | None:
         with self._journalled():
-            if self._new_tuner:
-                self._requeue_running()
-            # The stock tuner never asks again after one None, so a cap is exceeded rather than answer that early.
-            assignment = self._pool.assign() or self._pool.assign(exceed_caps=True)
-            self._pool.draining = assignment is None
+            self._meet_caller()
+            assignment = self._monitor.assign()
             if assignment is None:
                 return None
             trial, config = assignment.trial, self._engine.named(assignment.tenant, assignment.config)
@@ -72,6 +67,7 @@ class PoolScheduler(TrialScheduler):
             created = trial.creation_time.timestamp() if isinstance(trial.creation_time, datetime) else None
             if ours.state is TrialState.RUNNING and self._monitor.take_reports(ours, [result], created):
                 return SchedulerDecision.CONTINUE
+            self._monitor.settle(ours)
             if ours.is_over:
                 return SchedulerDecision.STOP
             self._resumable.add(ours.id)
@@ -103,12 +99,9 @@ class PoolScheduler(TrialScheduler):
 
     def metric_mode(self) -> str:
         """The first tenant's, since Syne Tune knows one metric."""
-        self._new_tuner |= _is_called_by(Tuner.run)  # which asks as it ends, just before it stops the running trials
         return next((tenant.mode for tenant in self.tenants.values()), "min")
 
     def metadata(self) -> dict[str, Any]:
-        if _is_called_by(Tuner._enrich_metadata):  # a new tuner, whose backend has none of our trials
-            self._new_tuner, self._resumable, self._by_tuner_id = True, set(), {}
         return {
             "scheduler_name": type(self).__name__,
             "metric_names": self.metric_names(),
@@ -161,23 +154,18 @@ class PoolScheduler(TrialScheduler):
         ours, state = self._by_tuner_id.get(trial.trial_id), self._pool.state
         return state.trial(ours) if ours is not None and state.labels.get(ours, ours) == trial.trial_id else None
 
-    def _requeue_running(self) -> None:
-        self._new_tuner = False
+    def _meet_caller(self) -> None:
+        """A tuner that is loaded, run again or replaced never polls the trials that were running."""
+        is_new_run, is_new_tuner = self._caller.look()
+        if is_new_tuner:  # its backend has none of our trials
+            self._resumable, self._by_tuner_id = set(), {}
+        if not is_new_run:
+            return
         self._unnamed.clear()
         for study in self._pool.state.studies.values():
             for trial in list(study.ledger.running.values()):
                 self._resumable.discard(trial.id)
                 self._monitor.cut_off(trial)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        # A loaded tuner never polls the trials that were running, and tells nobody. A plain copy must keep them.
-        self._new_tuner |= any(frame.f_code is Tuner.load.__code__ for frame, _ in traceback.walk_stack(None))
-
-
-def _is_called_by(function: Callable[..., Any]) -> bool:
-    """Of the method that asks. Syne Tune has no call that tells a scheduler when a tuner begins or ends."""
-    return sys._getframe(2).f_code is function.__code__
 
 
 def engine_of(scheduler: PoolScheduler) -> Engine:

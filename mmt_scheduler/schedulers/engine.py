@@ -61,7 +61,7 @@ class Engine:
             if self.journal is not None:
                 self.journal.close()
             self.journal = self.pool.store = self.commands.check_runnable = None
-            self.pool.ticking = False
+            self.pool.now = None
 
     def _restore(self, directory: Path, is_own: bool) -> None:
         pool, at_hand = self.pool, dict(self.tenants)

@@ -43,7 +43,7 @@ class RandomHistory(RuleBasedStateMachine):
         self.scheduler = MultiTenantScheduler(TENANTS, random_seed=0, journal=self.directory)
         self.engine = engine_of(self.scheduler)
         self.pool, self.on_workers = self.engine.pool, []
-        self.pool.now, self.pool.ticking = self.now, True
+        self.pool.now = self.now
 
     def teardown(self):
         self.scheduler.close()

@@ -14,7 +14,7 @@ from mmt_scheduler.backends import SimulatedBackend, SimulatedTime
 from mmt_scheduler.pool.policies import POLICIES
 from mmt_scheduler.rules import SuccessiveHalving
 from mmt_scheduler.search import RandomSearch
-from tests.toys import SPACE, ByHand, bowl, curve_of, plain_tenant, result_of, tenant, tune
+from tests.toys import SPACE, ByHand, bowl, curve_of, keep_up, plain_tenant, result_of, tenant, tune
 
 SCRIPT = """
 saved = pathlib.Path(args.st_checkpoint_dir, "epoch")
@@ -144,9 +144,29 @@ def test_a_loaded_tuner_requeues_the_trials_that_were_running():
     assert json.loads((tuner.tuner_path / "metadata.json").read_text())["tenants"] == ["a"]
 
 
+class Extended(MultiTenantScheduler):
+    def metadata(self):
+        return {**super().metadata(), "team": "vision"}
+
+    def metric_mode(self):
+        return super().metric_mode()
+
+    def suggest(self):
+        return super().suggest()
+
+
+class Replaced(MultiTenantScheduler):
+    def metadata(self):
+        return {}
+
+    def metric_mode(self):
+        return "min"
+
+
+@pytest.mark.parametrize("kind", [MultiTenantScheduler, Extended, Replaced])
 @pytest.mark.parametrize("same_tuner", [True, False])
-def test_a_second_run_takes_up_what_the_first_left(same_tuner):
-    scheduler = MultiTenantScheduler([tenant(max_trials=12)], random_seed=0)
+def test_a_second_run_takes_up_what_the_first_left(same_tuner, kind):
+    scheduler = kind([tenant(max_trials=12)], random_seed=0)
     stop = StoppingCriterion(max_wallclock_time=9.5)
     tuner = Tuner(SimulatedBackend(curve_of()), scheduler, stop, 2, callbacks=[SimulatedTime()], save_tuner=False)
     tuner.run()
@@ -168,3 +188,18 @@ def test_a_tenant_finishes_although_a_promotion_falls_due_after_the_tuner_stoppe
     run.complete(best, epoch=9, loss=0)
     assert run.report(last, epoch=1, loss=9) == "STOP"  # which lifts the runner-up into the top third
     assert run.scheduler.summary().state.tolist() == ["finished"]
+
+
+def test_a_pool_tuner_pauses_trials_after_a_stock_tuner_has_run_out(tmp_path):
+    scheduler = MultiTenantScheduler([tenant(max_trials=2, rule=SuccessiveHalving())], random_seed=0, journal=tmp_path)
+    tune(scheduler, curve_of())
+    scheduler.update_tenant("a", max_trials=12)
+    assert "PAUSE" in set(keep_up(scheduler, curve_of()).st_decision)
+
+
+def test_a_configuration_queued_after_a_tuner_has_run_out_is_run_by_the_next():
+    scheduler = MultiTenantScheduler([plain_tenant(max_trials=2)], random_seed=0)
+    tune(scheduler, result_of())
+    scheduler.queue_config("a", {"x": 0.3, "y": 0.8})
+    tune(scheduler, result_of())
+    assert scheduler.best("a").value == 0
