@@ -68,7 +68,7 @@ def where_the_time_goes(tenants: int) -> Table:
         return sum(call[3] for (path, _, name), call in calls.items() if path.endswith(f"/{file}") and name == function)
 
     shares = {activity: inside(*where) for activity, where in ACTIVITIES.items()}
-    shares["Updating the models"] = inside("curves.py", "update") - shares["Fitting kernel parameters"]
+    shares["Updating the models"] = inside("model.py", "update") - shares["Fitting kernel parameters"]
     total = inside("simulation.py", "_call")
     rows = [[name, f"{seconds / total:.0%}"] for name, seconds in sorted(shares.items(), key=lambda pair: -pair[1])]
     rows.append(["All else", f"{1 - sum(shares.values()) / total:.0%}"])

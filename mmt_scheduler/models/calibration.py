@@ -8,7 +8,7 @@ regressions of realised gain on all the benchmark pools. The two weights were ch
 
 import math
 
-from mmt_scheduler.models.forecast import Forecast
+from mmt_scheduler.models.curves.forecast import Forecast
 from mmt_scheduler.records import Ledger
 
 FIRST_GAIN, DECAY = 2.0, 1.5

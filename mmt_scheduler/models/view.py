@@ -8,16 +8,16 @@ import numpy as np
 
 from mmt_scheduler.arrays import Array
 from mmt_scheduler.gp.kernel import NO_TRIAL, Inputs
-from mmt_scheduler.models.curves import CurveModel
-from mmt_scheduler.models.finite import FiniteModel
-from mmt_scheduler.models.forecast import Forecast, best_plans
-from mmt_scheduler.models.memory import MemoryModel
-from mmt_scheduler.models.neighbourhood import Neighbourhood
-from mmt_scheduler.models.restarts import RestartCosts
-from mmt_scheduler.models.runtime import SHORTEST, RuntimeModel
+from mmt_scheduler.models.cost.memory import MemoryModel
+from mmt_scheduler.models.cost.restarts import RestartCosts
+from mmt_scheduler.models.cost.runtime import SHORTEST, RuntimeModel
+from mmt_scheduler.models.curves.forecast import Forecast, best_plans
+from mmt_scheduler.models.curves.model import CurveModel
+from mmt_scheduler.models.metric_scale import MetricScale
 from mmt_scheduler.models.settings import GaussianProcess
-from mmt_scheduler.models.stacked import StackedModel
-from mmt_scheduler.models.yardstick import Yardstick
+from mmt_scheduler.models.transfer.finite import FiniteModel
+from mmt_scheduler.models.transfer.related import RelatedStudies
+from mmt_scheduler.models.transfer.stacked_model import StackedModel
 from mmt_scheduler.records import Ledger, Trial, TrialState
 from mmt_scheduler.space import Config, Space
 
@@ -33,8 +33,8 @@ class StudyView:
         taken: set[bytes],
         settings: GaussianProcess,
         restarts: RestartCosts,
-        yardstick: Yardstick,
-        neighbourhood: Neighbourhood | None,
+        metric_scale: MetricScale,
+        related: RelatedStudies | None,
         rng: np.random.Generator,
     ) -> None:
         self.space, self.ledger, self.restarts, self.rng = space, ledger, restarts, rng
@@ -46,8 +46,8 @@ class StudyView:
         self.judged: Trial | None = None  # a running trial whose future is being decided, and so not pending
         self.planned: list[Trial] = []  # pending too, though they have not started
         self.taken = taken  # the keys of all points tried
-        self.yardstick = yardstick
-        self._settings, self._neighbourhood = settings, neighbourhood
+        self.metric_scale = metric_scale
+        self._settings, self._related = settings, related
         self._model: CurveModel | FiniteModel | None = None
         self._levels = np.array(ledger.levels, float)
         self._forecasts: dict[Hashable, Forecast] = {}
@@ -89,14 +89,14 @@ class StudyView:
         return self._runtime
 
     def _new_model(self) -> CurveModel | FiniteModel:
-        settings, neighbours = self._settings, self._neighbourhood
+        settings, neighbours = self._settings, self._related
         if settings.transfer == "pooled" and neighbours is not None and not self.ledger.has_resource:
-            history = neighbours.finite_history(self.space, self.yardstick)
+            history = neighbours.finite_history(self.space, self.metric_scale)
             if history is not None:
                 self.prospects = history.points
                 return FiniteModel(history, self.ledger, self.rng)
         kind = StackedModel if settings.transfer == "stack" else CurveModel
-        return kind(self.space, self.ledger, settings, self.yardstick, neighbours, self.rng)
+        return kind(self.space, self.ledger, settings, self.metric_scale, neighbours, self.rng)
 
     def seconds(self, trials: Sequence[Trial], points: Array) -> Array:
         """Worker seconds to take the trials, and then new ones at the points, to each rung."""

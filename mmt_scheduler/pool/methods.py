@@ -11,8 +11,8 @@ from mmt_scheduler.models.settings import GaussianProcess
 from mmt_scheduler.pool.policies import POLICIES, Policy
 from mmt_scheduler.rules import RULES, Rule
 from mmt_scheduler.search import SEARCHERS, Searcher
-from mmt_scheduler.search.foreign import NAMES as SYNE_TUNE_NAMES
-from mmt_scheduler.search.foreign import SyneTuneSearch, is_syne_tune_searcher
+from mmt_scheduler.search.syne_tune_searchers import NAMES as SYNE_TUNE_NAMES
+from mmt_scheduler.search.syne_tune_searchers import SyneTuneSearch, is_syne_tune_searcher
 
 # For each role: the built-in kinds, the type that any method must have, and that in words.
 _ROLES: dict[str, tuple[Mapping[str, type], type, str]] = {

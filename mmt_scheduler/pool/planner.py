@@ -11,12 +11,12 @@ import numpy as np
 
 from mmt_scheduler.checks import require
 from mmt_scheduler.models.calibration import calibrated_gain
-from mmt_scheduler.models.finite import FiniteModel
-from mmt_scheduler.models.forecast import Forecast
-from mmt_scheduler.models.neighbourhood import Neighbourhood
-from mmt_scheduler.models.runtime import SHORTEST
+from mmt_scheduler.models.cost.runtime import SHORTEST
+from mmt_scheduler.models.curves.forecast import Forecast
+from mmt_scheduler.models.metric_scale import MetricScale
+from mmt_scheduler.models.transfer.finite import FiniteModel
+from mmt_scheduler.models.transfer.related import RelatedStudies
 from mmt_scheduler.models.view import StudyView
-from mmt_scheduler.models.yardstick import Yardstick
 from mmt_scheduler.pool.allocator import Bid
 from mmt_scheduler.pool.study import Study
 from mmt_scheduler.records import Trial, TrialState
@@ -40,14 +40,14 @@ class Price(NamedTuple):
 
 
 class Planner:
-    def __init__(self, study: Study, yardstick: Yardstick, neighbourhood: Neighbourhood, seed: int) -> None:
+    def __init__(self, study: Study, metric_scale: MetricScale, related: RelatedStudies, seed: int) -> None:
         self.study = study
         tenant = study.tenant
         # The count of trials is in the seed so that a recovered pool does not draw its first points again.
         rng = np.random.default_rng([seed, zlib.crc32(tenant.name.encode()), len(study.ledger.trials)])
-        neighbours = neighbourhood if tenant.learns_from_others else None
+        neighbours = related if tenant.learns_from_others else None
         self.view = StudyView(
-            tenant.space, study.ledger, study.taken, tenant.methods.model, study.restarts, yardstick, neighbours, rng
+            tenant.space, study.ledger, study.taken, tenant.methods.model, study.restarts, metric_scale, neighbours, rng
         )
         self.fault: str | None = None  # set when the searcher or the rule keeps raising
         self._errors: Counter[str] = Counter()  # in a row, by method
@@ -92,7 +92,7 @@ class Planner:
             return Price(forecast.gain / (1 + len(ledger.trials)) ** 2, False, forecast.seconds)
         heard_from = max(len(ledger.trials) - sum(not trial.resources for trial in ledger.running.values()), 1)
         seconds_per_trial = max(self.study.usage.seconds / heard_from, SHORTEST)
-        gain = calibrated_gain(forecast, ledger, seconds_per_trial, self.view.yardstick.headroom(ledger))
+        gain = calibrated_gain(forecast, ledger, seconds_per_trial, self.view.metric_scale.headroom(ledger))
         return Price(gain * model.slope, True, forecast.seconds)
 
     def bid(self, price: Price | None, *, would_wait: bool = False) -> Bid:
@@ -100,7 +100,7 @@ class Planner:
         if price is None:
             return Bid(would_wait=would_wait)
         tenant = self.study.tenant
-        scale = (tenant.scale or self.view.yardstick.typical or 1.0) if price.unit_known else 1.0
+        scale = (tenant.scale or self.view.metric_scale.typical or 1.0) if price.unit_known else 1.0
         raw_gain = price.gain if price.unit_known else None
         return Bid(price.gain * tenant.weight / scale, price.seconds, raw_gain, True, would_wait)
 

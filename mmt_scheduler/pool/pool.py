@@ -8,9 +8,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mmt_scheduler.models.donors import Donor
-from mmt_scheduler.models.neighbourhood import Neighbourhood
-from mmt_scheduler.models.yardstick import Yardstick
+from mmt_scheduler.models.metric_scale import MetricScale
+from mmt_scheduler.models.transfer.related import RelatedStudies
+from mmt_scheduler.models.transfer.sources import Source
 from mmt_scheduler.pool import events
 from mmt_scheduler.pool.allocator import Allocator, Bid
 from mmt_scheduler.pool.events import Decision, Event, TenantState, Worker
@@ -67,16 +67,16 @@ class Pool:
     def become(self, state: PoolState) -> None:
         self.state = state
         self._allocator = Allocator(state, self.policy, np.random.default_rng([self.seed, state.turns]))
-        self._neighbourhood = Neighbourhood()
-        self._yardsticks: defaultdict[str, Yardstick] = defaultdict(Yardstick)  # by metric
+        self._related = RelatedStudies()
+        self._metric_scales: defaultdict[str, MetricScale] = defaultdict(MetricScale)  # by metric
         self._planners: dict[str, Planner] = {}
         self._stale = dict(state.studies)  # those whose rows in the allocator are out of date
         self._posted_scales: dict[str, float] = {}  # by metric
         for tenant, ledger in self._past:
             self._teach(tenant, ledger)
         for study in state.studies.values():
-            self._yardsticks[study.tenant.metric].ledgers.append(study.ledger)
-            self._yardsticks[study.tenant.metric].news += len(study.ledger.observations)
+            self._metric_scales[study.tenant.metric].ledgers.append(study.ledger)
+            self._metric_scales[study.tenant.metric].news += len(study.ledger.observations)
             self._forget_models(study)
 
     def learn_from(self, tenant: Tenant, ledger: Ledger) -> None:
@@ -92,11 +92,11 @@ class Pool:
         self._stale[study.tenant.name] = study
         if isinstance(event, events.Reported) and not study.ledger.trials[event.trial_id].at_rung:
             return
-        yardstick = self._yardsticks[study.tenant.metric]
-        self._neighbourhood.news += 1
-        yardstick.news += 1
+        metric_scale = self._metric_scales[study.tenant.metric]
+        self._related.news += 1
+        metric_scale.news += 1
         if isinstance(event, events.TenantAdded):
-            yardstick.ledgers.append(study.ledger)
+            metric_scale.ledgers.append(study.ledger)
             self._stale |= self.state.studies if len(self.state.studies) == 2 else {}  # the first needed no price
         if _outdates_models(event):
             self._forget_models(study)
@@ -194,20 +194,20 @@ class Pool:
     def planner(self, study: Study) -> Planner:
         name = study.tenant.name
         if name not in self._planners:
-            self._planners[name] = Planner(study, self._yardsticks[study.tenant.metric], self._neighbourhood, self.seed)
+            self._planners[name] = Planner(study, self._metric_scales[study.tenant.metric], self._related, self.seed)
         return self._planners[name]
 
     def _teach(self, tenant: Tenant, ledger: Ledger) -> None:
-        yardstick = self._yardsticks[tenant.metric]
-        yardstick.ledgers.append(ledger)
-        yardstick.news += len(ledger.observations)
-        self._neighbourhood.add(Donor(tenant.space, ledger, yardstick, is_past=True))
+        metric_scale = self._metric_scales[tenant.metric]
+        metric_scale.ledgers.append(ledger)
+        metric_scale.news += len(ledger.observations)
+        self._related.add(Source(tenant.space, ledger, metric_scale, is_past=True))
 
     def _forget_models(self, study: Study) -> None:
         self._planners.pop(study.tenant.name, None)
-        self._neighbourhood.remove(study.ledger)
+        self._related.remove(study.ledger)
         if study.tenant.teaches_others:
-            self._neighbourhood.add(Donor(study.tenant.space, study.ledger, self._yardsticks[study.tenant.metric]))
+            self._related.add(Source(study.tenant.space, study.ledger, self._metric_scales[study.tenant.metric]))
 
     def halt(self, study: Study, reason: str) -> None:
         if study.is_live:
@@ -222,7 +222,7 @@ class Pool:
                 del self._stale[study.tenant.name]
             for metric in {study.tenant.metric for study in stale} if self._allocator.wants_prices else ():
                 # Tenants with one metric compare in raw units only if all are posted at the same scale.
-                if self._posted_scales.get(metric, 0.0) != (scale := self._yardsticks[metric].typical):
+                if self._posted_scales.get(metric, 0.0) != (scale := self._metric_scales[metric].typical):
                     self._posted_scales[metric] = scale
                     self._stale |= {name: s for name, s in self.state.studies.items() if s.tenant.metric == metric}
         if besides is not None:

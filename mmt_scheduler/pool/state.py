@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mmt_scheduler.checks import check_count, nearest_hint, refusal, require
-from mmt_scheduler.models.restarts import RestartCosts
+from mmt_scheduler.models.cost.restarts import RestartCosts
 from mmt_scheduler.pool import events
 from mmt_scheduler.pool.events import Event, TenantState
 from mmt_scheduler.pool.leases import Leases

@@ -5,7 +5,7 @@ import math
 from collections import deque
 from typing import Any
 
-from mmt_scheduler.models.restarts import RestartCosts
+from mmt_scheduler.models.cost.restarts import RestartCosts
 from mmt_scheduler.pool.events import Reported, ResultEdited, RunEnded, RunStarted, TenantState
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.pool.usage import Run, Usage

@@ -3,7 +3,7 @@
 from enum import Enum
 from typing import NamedTuple, Protocol, runtime_checkable
 
-from mmt_scheduler.models.forecast import Forecast
+from mmt_scheduler.models.curves.forecast import Forecast
 from mmt_scheduler.models.view import StudyView
 from mmt_scheduler.records import Trial
 

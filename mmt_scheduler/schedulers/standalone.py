@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from syne_tune.optimizer.schedulers.searchers.single_objective_searcher import SingleObjectiveBaseSearcher
 
-from mmt_scheduler.models.restarts import RestartCosts
+from mmt_scheduler.models.cost.restarts import RestartCosts
+from mmt_scheduler.models.metric_scale import MetricScale
 from mmt_scheduler.models.settings import GaussianProcess
 from mmt_scheduler.models.view import StudyView
-from mmt_scheduler.models.yardstick import Yardstick
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.pool.timing import number
 from mmt_scheduler.records import Ledger, Trial, TrialState
@@ -120,5 +120,5 @@ class StandaloneSearcher(SingleObjectiveBaseSearcher):
     def _view_of(self, ledger: Ledger, taken: set[bytes]) -> StudyView:
         tenant = self._tenant
         return StudyView(
-            tenant.space, ledger, taken, tenant.methods.model, RestartCosts(), Yardstick(), None, self._rng
+            tenant.space, ledger, taken, tenant.methods.model, RestartCosts(), MetricScale(), None, self._rng
         )

@@ -2,11 +2,11 @@
 
 from mmt_scheduler.models.view import StudyView
 from mmt_scheduler.search.confidence import QLCB, UpperConfidenceBound
-from mmt_scheduler.search.foreign import SyneTuneSearch
 from mmt_scheduler.search.improvement import EnsembleImprovement, ExpectedImprovement
 from mmt_scheduler.search.protocol import Searcher
 from mmt_scheduler.search.rambo import Rambo
 from mmt_scheduler.search.sampling import GridSearch, LocalSearch, RandomSearch
+from mmt_scheduler.search.syne_tune_searchers import SyneTuneSearch
 
 SEARCHERS: dict[str, type] = {
     "ei": ExpectedImprovement,

@@ -11,7 +11,7 @@ from mmt_scheduler.pool.description import tenant_from
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.rules import RULES
 from mmt_scheduler.search import SEARCHERS
-from mmt_scheduler.search.foreign import NAMES as SYNE_TUNE_NAMES
+from mmt_scheduler.search.syne_tune_searchers import NAMES as SYNE_TUNE_NAMES
 from mmt_scheduler.web.bodies import NewTenant, TenantChanges
 
 # These become a script's options. Syne Tune's own begin with st_, and argparse accepts the start of a name for it.

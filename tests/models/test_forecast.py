@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mmt_scheduler.models.forecast import best_plans
+from mmt_scheduler.models.curves.forecast import best_plans
 
 RUNGS, SECONDS = np.arange(3), np.array([[1.0, 10.0, 100.0]])
 LEAD = np.array([[-9.0, -5.0, -1.0]])

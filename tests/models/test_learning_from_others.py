@@ -5,8 +5,8 @@ from syne_tune.config_space import choice, uniform
 
 from mmt_scheduler import MultiTenantScheduler
 from mmt_scheduler.gp.kernel import Inputs
-from mmt_scheduler.models import commons
-from mmt_scheduler.models.empirical import empirical_prior
+from mmt_scheduler.models.transfer import multitask
+from mmt_scheduler.models.transfer.empirical import empirical_prior
 from tests.toys import ByHand, bowl, curve_of, keep_up, plain_tenant, tenant
 
 MODELS = list("abcdefgh")
@@ -72,15 +72,15 @@ def test_run_times_are_learned_from_others():
     np.testing.assert_allclose(view.seconds([], np.array([[0.0, 0.5], [1.0, 0.5]])).ravel(), [10, 200], rtol=0.15)
 
 
-def test_leaving_a_tenant_out_of_the_commons_is_the_same_as_never_having_it():
+def test_leaving_a_tenant_out_of_the_multitask_is_the_same_as_never_having_it():
     run = ByHand(MultiTenantScheduler([plain_tenant(name) for name in "abc"], policy="round_robin", random_seed=0))
     run.evaluate(bowl, 30)
     advice = view_of(run.scheduler, "a").model().advice
-    [commons] = run.scheduler._pool._neighbourhood._commons.values()
-    sample, own = commons._sample, run.scheduler._pool.state.study("a").ledger
-    others = np.flatnonzero([commons._sampled[donor].ledger is not own for donor in sample.donor])
-    kernel, inputs, donor = commons.family.kernel(advice.theta), sample.inputs[others], sample.donor[others]
-    covariance = kernel.noisy(inputs) * np.where(donor[:, None] == donor, 1.0, advice.kinship)
+    [multitask] = run.scheduler._pool._related._multitask.values()
+    sample, own = multitask._sample, run.scheduler._pool.state.study("a").ledger
+    others = np.flatnonzero([multitask._sampled[source].ledger is not own for source in sample.source])
+    kernel, inputs, source = multitask.family.kernel(advice.theta), sample.inputs[others], sample.source[others]
+    covariance = kernel.noisy(inputs) * np.where(source[:, None] == source, 1.0, advice.kinship)
     queries = Inputs.at(np.random.default_rng(0).random((10, 2)))
     expected = advice.kinship * kernel(queries, inputs) @ np.linalg.solve(covariance, sample.targets[others])
     np.testing.assert_allclose(advice.mean(queries), expected, atol=5e-3)
@@ -127,8 +127,8 @@ def test_history_is_read_the_same_for_a_tenant_that_joins_later():
 
 
 def test_history_that_is_refuted_does_not_come_back(monkeypatch):
-    odds = iter([2 * commons.DISBELIEF])
-    monkeypatch.setattr(commons.Commons, "_odds_against_history", lambda _: next(odds, -5.0))
+    odds = iter([2 * multitask.DISBELIEF])
+    monkeypatch.setattr(multitask.MultiTaskModel, "_odds_against_history", lambda _: next(odds, -5.0))
     run = ByHand(MultiTenantScheduler([plain_tenant("a")], history=past(), random_seed=0))
     run.evaluate(bowl, 12)
     assert view_of(run.scheduler, "a").model().favourites is None

@@ -1,7 +1,7 @@
 import numpy as np
 
-from mmt_scheduler.models.restarts import RestartCosts
-from mmt_scheduler.models.runtime import RuntimeModel
+from mmt_scheduler.models.cost.restarts import RestartCosts
+from mmt_scheduler.models.cost.runtime import RuntimeModel
 from mmt_scheduler.records import Ledger, Trial
 
 

@@ -9,7 +9,7 @@ from syne_tune.optimizer.schedulers.single_objective_scheduler import SingleObje
 from mmt_scheduler import MOBSTER, DyHPO, HyperTune, StandaloneSearcher
 from mmt_scheduler.gp.fitting import KernelFamily
 from mmt_scheduler.gp.resource_kernels import RESOURCE_KERNELS
-from mmt_scheduler.models import curves
+from mmt_scheduler.models.curves import model as curves
 from mmt_scheduler.schedulers import old_options
 from tests.toys import SPACE, bowl, curve_of, result_of, tune
 

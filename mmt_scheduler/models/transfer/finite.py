@@ -10,9 +10,9 @@ from mmt_scheduler.arrays import Array
 from mmt_scheduler.gp.factor import cholesky
 from mmt_scheduler.gp.kernel import Inputs
 from mmt_scheduler.gp.warping import spread_of
-from mmt_scheduler.models.donors import Donor
-from mmt_scheduler.models.empirical import empirical_prior
-from mmt_scheduler.models.runtime import LONGEST, SHORTEST
+from mmt_scheduler.models.cost.runtime import LONGEST, SHORTEST
+from mmt_scheduler.models.transfer.empirical import empirical_prior
+from mmt_scheduler.models.transfer.sources import Source
 from mmt_scheduler.records import Ledger, Trial
 from mmt_scheduler.space import Space
 
@@ -46,16 +46,16 @@ class FiniteHistory:
         self.log_seconds = empirical_prior(log_seconds) if timed.sum() >= MIN_STUDIES else None
 
     @classmethod
-    def of(cls, space: Space, donors: Sequence[Donor]) -> "FiniteHistory | None":
-        """None unless the space is small and enough of the donors have tried most of it."""
-        if not 1 < space.size <= MAX_POINTS or len(donors) < MIN_STUDIES:
+    def of(cls, space: Space, sources: Sequence[Source]) -> "FiniteHistory | None":
+        """None unless the space is small and enough of the sources have tried most of it."""
+        if not 1 < space.size <= MAX_POINTS or len(sources) < MIN_STUDIES:
             return None
         points = np.vstack(list(space.grid()))
         index = {space.key(point): column for column, point in enumerate(points)}
-        losses, seconds = np.full((2, len(donors), len(points)), np.nan)
-        for row, donor in enumerate(donors):
-            for seen in donor.ledger.observations:
-                point = space.adopt(seen.trial.config) if not donor.ledger.has_resource else None
+        losses, seconds = np.full((2, len(sources), len(points)), np.nan)
+        for row, source in enumerate(sources):
+            for seen in source.ledger.observations:
+                point = space.adopt(seen.trial.config) if not source.ledger.has_resource else None
                 if point is not None and (column := index.get(space.key(point))) is not None:
                     losses[row, column], seconds[row, column] = seen.loss, seen.pace
         covered = np.isfinite(losses).mean(axis=1) >= MIN_COVERAGE

@@ -8,19 +8,19 @@ import numpy as np
 
 from mmt_scheduler.arrays import Array, Indices
 from mmt_scheduler.gp.kernel import NO_TRIAL, Cross, Inputs
-from mmt_scheduler.models.observations import losses_of, thin
-from mmt_scheduler.models.yardstick import Yardstick
+from mmt_scheduler.models.curves.observations import losses_of, thin
+from mmt_scheduler.models.metric_scale import MetricScale
 from mmt_scheduler.records import Ledger
 from mmt_scheduler.space import Space
 
-RECENT = 1_000  # a donor's sample is drawn from this many of its latest observations
+RECENT = 1_000  # a source's sample is drawn from this many of its latest observations
 
 
 @dataclass(eq=False)
-class Donor:
+class Source:
     space: Space
     ledger: Ledger
-    yardstick: Yardstick
+    metric_scale: MetricScale
     is_past: bool = False
 
 
@@ -28,14 +28,14 @@ class Sample(NamedTuple):
     inputs: Inputs
     targets: Array
     paces: Array
-    donor: Indices
+    source: Indices
 
     def take(self, rows: Indices) -> "Sample":
-        return Sample(self.inputs[rows], self.targets[rows], self.paces[rows], self.donor[rows])
+        return Sample(self.inputs[rows], self.targets[rows], self.paces[rows], self.source[rows])
 
 
 @dataclass(frozen=True)
-class Advice:
+class TransferPrior:
     """The others' knowledge, for one tenant: a prior mean, kernel parameters, good points and run times."""
 
     theta: Array
@@ -52,27 +52,27 @@ class Advice:
         return self.cross.curves(x, np.full(len(x), NO_TRIAL), levels) @ self.weights
 
 
-def draw_sample(space: Space, levels: Array, donors: Sequence[Donor], size: int, *, warped: bool = True) -> Sample:
-    """Up to `size` observations in the given space and levels. Targets are warped by donor, or are plain losses."""
+def draw_sample(space: Space, levels: Array, sources: Sequence[Source], size: int, *, warped: bool = True) -> Sample:
+    """Up to `size` observations in the given space and levels. Targets are warped by source, or are plain losses."""
     points: list[Array] = []
     rows: list[tuple[float, ...]] = []
     # The poorest go first, so that the room they leave goes to the others.
-    by_wealth = sorted(range(len(donors)), key=lambda index: len(donors[index].ledger.observations))
+    by_wealth = sorted(range(len(sources)), key=lambda index: len(sources[index].ledger.observations))
     for turn, index in enumerate(by_wealth):
-        donor = donors[index]
-        recent = donor.ledger.observations[-RECENT:]
-        kept = thin(recent, (size - len(rows)) // (len(donors) - turn))
-        targets = donor.yardstick.warp(donor.ledger, recent)(losses_of(kept)) if warped else losses_of(kept)
-        level_of, alike = _nearest_levels(donor.ledger.levels, levels), donor.space.signature == space.signature
+        source = sources[index]
+        recent = source.ledger.observations[-RECENT:]
+        kept = thin(recent, (size - len(rows)) // (len(sources) - turn))
+        targets = source.metric_scale.warp(source.ledger, recent)(losses_of(kept)) if warped else losses_of(kept)
+        level_of, alike = _nearest_levels(source.ledger.levels, levels), source.space.signature == space.signature
         for seen, target in zip(kept, targets.tolist(), strict=True):
             point = seen.trial.point if alike else space.adopt(seen.trial.config)
             if point is not None:
                 points.append(point)
-                rows.append((level_of[seen.rung], seen.trial.id * len(donors) + index, index, target, seen.pace))
+                rows.append((level_of[seen.rung], seen.trial.id * len(sources) + index, index, target, seen.pace))
     table = np.array(rows).reshape(-1, 5)
-    level, trial, donor_index = table[:, :3].astype(int).T
+    level, trial, source_index = table[:, :3].astype(int).T
     x = np.array(points).reshape(len(rows), space.width)
-    return Sample(Inputs(x, level, trial), table[:, 3], table[:, 4], donor_index)
+    return Sample(Inputs(x, level, trial), table[:, 3], table[:, 4], source_index)
 
 
 def _nearest_levels(theirs: Sequence[float], ours: Array) -> list[int]:

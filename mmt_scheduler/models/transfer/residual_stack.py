@@ -12,8 +12,8 @@ from mmt_scheduler.gp.fitting import KernelFamily, Likelihood, fit
 from mmt_scheduler.gp.kernel import NO_TRIAL, Inputs
 from mmt_scheduler.gp.posterior import Posterior
 from mmt_scheduler.gp.warping import Warp
-from mmt_scheduler.models.donors import Advice, Donor, draw_sample
-from mmt_scheduler.models.runtime import pooled_runtime_prior
+from mmt_scheduler.models.cost.runtime import pooled_runtime_prior
+from mmt_scheduler.models.transfer.sources import Source, TransferPrior, draw_sample
 from mmt_scheduler.space import Space
 
 MAX_STUDIES, MAX_SIZE = 60, 600  # the latest, and the observations that are kept of them
@@ -23,12 +23,12 @@ DEVIATION_LAYERS = 5
 SIGNAL_PRIOR_COUNT = 2
 
 
-class Stack:
-    def __init__(self, space: Space, family: KernelFamily, donors: Sequence[Donor]) -> None:
-        sample = draw_sample(space, family.levels, donors[-MAX_STUDIES:], MAX_SIZE, warped=False)
-        inputs, losses, study = sample.inputs, sample.targets, sample.donor
+class ResidualStack:
+    def __init__(self, space: Space, family: KernelFamily, sources: Sequence[Source]) -> None:
+        sample = draw_sample(space, family.levels, sources[-MAX_STUDIES:], MAX_SIZE, warped=False)
+        inputs, losses, study = sample.inputs, sample.targets, sample.source
         self.warp = Warp(losses, len(losses))
-        self.advice: Advice | None = None
+        self.advice: TransferPrior | None = None
         self._layers: list[tuple[Posterior, float]] = []  # each with its signal variance
         if not len(losses):
             return
@@ -48,7 +48,7 @@ class Stack:
             self._layers.append((layer, float(signal)))
         favourites = space.snap(inputs.x[np.argsort(targets, kind="stable")[:8]].clip(0.0, 1.0))
         runtime_prior = pooled_runtime_prior(inputs, family.levels, sample.paces, study)
-        self.advice = Advice(theta, 0.0, kernel.against(inputs), weights, favourites, runtime_prior)
+        self.advice = TransferPrior(theta, 0.0, kernel.against(inputs), weights, favourites, runtime_prior)
 
     def blend(self, inputs: Inputs, variance: Array, count: int) -> Array:
         """Put the variance from a study of `count` observations on top: a geometric mean, weighted by size."""

@@ -3,7 +3,7 @@
 import math
 
 from mmt_scheduler.gp.warping import Warp, spread_of
-from mmt_scheduler.models.observations import losses_of
+from mmt_scheduler.models.curves.observations import losses_of
 from mmt_scheduler.records import Ledger, Observation
 
 MAX_TENANTS_MEASURED = 32
@@ -12,7 +12,7 @@ REFRESH_GROWTH = 1.15
 MAX_HEADROOM_FACTOR = 6.0
 
 
-class Yardstick:
+class MetricScale:
     """Shared by the tenants that report one metric, which is why their gains compare in raw units."""
 
     def __init__(self) -> None:

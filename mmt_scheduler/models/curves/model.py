@@ -15,13 +15,13 @@ from mmt_scheduler.gp.kernel import Inputs
 from mmt_scheduler.gp.posterior import Posterior
 from mmt_scheduler.gp.resource_kernels import RESOURCE_KERNELS
 from mmt_scheduler.gp.warping import Warp
-from mmt_scheduler.models.donors import Advice
-from mmt_scheduler.models.failures import likely_to_work
-from mmt_scheduler.models.feed import Feed
-from mmt_scheduler.models.neighbourhood import Neighbourhood
-from mmt_scheduler.models.observations import inputs_of, losses_of, thin
+from mmt_scheduler.models.curves.failures import likely_to_work
+from mmt_scheduler.models.curves.observations import inputs_of, losses_of, thin
+from mmt_scheduler.models.curves.reports import ReportSelector
+from mmt_scheduler.models.metric_scale import MetricScale
 from mmt_scheduler.models.settings import GaussianProcess
-from mmt_scheduler.models.yardstick import Yardstick
+from mmt_scheduler.models.transfer.related import RelatedStudies
+from mmt_scheduler.models.transfer.sources import TransferPrior
 from mmt_scheduler.records import Ledger, Observation, Trial
 from mmt_scheduler.space import Space
 
@@ -45,15 +45,15 @@ class CurveModel:
         space: Space,
         ledger: Ledger,
         settings: GaussianProcess,
-        yardstick: Yardstick,
-        neighbourhood: Neighbourhood | None,
+        metric_scale: MetricScale,
+        related: RelatedStudies | None,
         rng: np.random.Generator,
     ) -> None:
-        self._space, self._ledger, self._settings, self._neighbourhood = space, ledger, settings, neighbourhood
-        self._yardstick, self._rng = yardstick, rng
-        self._feed = Feed(ledger, settings.data)
-        self.family = KernelFamily(RESOURCE_KERNELS[settings.kernel], self._feed.levels, space.one_hot)
-        self.advice: Advice | None = None
+        self._space, self._ledger, self._settings, self._related = space, ledger, settings, related
+        self._metric_scale, self._rng = metric_scale, rng
+        self._reports = ReportSelector(ledger, settings.data)
+        self.family = KernelFamily(RESOURCE_KERNELS[settings.kernel], self._reports.levels, space.one_hot)
+        self.advice: TransferPrior | None = None
         self.warp = Warp(np.zeros(0))
         self.version = 0  # changes whenever predictions do
         self.trust = 1.0  # how much of the neighbours' mean this tenant's results bear out
@@ -66,7 +66,7 @@ class CurveModel:
         self._targets: Array = np.zeros(0)
         self._read = self._count_at_fit = 0
         self._candidates: CandidateSet | None = None
-        self._advised_at_candidates: tuple[Advice | None, Array] = (None, np.zeros(0))
+        self._advised_at_candidates: tuple[TransferPrior | None, Array] = (None, np.zeros(0))
         self._signal = 1.0
         self._pending: tuple[int, ...] | None = None
         self._surprises: Array = np.zeros((0, 1))
@@ -167,12 +167,12 @@ class CurveModel:
                 return float(there.min())
         return float(self._targets.min(initial=1.0))
 
-    def _ask_neighbours(self) -> Advice | None:
-        neighbours = self._neighbourhood
+    def _ask_neighbours(self) -> TransferPrior | None:
+        neighbours = self._related
         return None if neighbours is None else neighbours.advice(self._space, self.family, self._ledger)
 
     def _make_warp(self) -> Warp:
-        return Warp(self._losses, self._ledger.reached(0), self._yardstick.prior_spread(self._ledger))
+        return Warp(self._losses, self._ledger.reached(0), self._metric_scale.prior_spread(self._ledger))
 
     def _weigh_advice(self, residuals: Array) -> float:
         """Generalised least squares for one factor: misleading neighbours end up ignored."""
@@ -187,7 +187,7 @@ class CurveModel:
         return mean if self.advice is None else mean + self.trust * self.advice.mean(inputs)
 
     def _take_observations(self) -> bool:
-        new, latest, advice = self._feed.new(), self._feed.latest(), self._ask_neighbours()
+        new, latest, advice = self._reports.new(), self._reports.latest(), self._ask_neighbours()
         if not new and advice is self.advice and latest == self._latest:
             return False
         if self._latest:
@@ -224,7 +224,7 @@ class CurveModel:
         self._kept, self._losses, self._advised = self._kept[:size], self._losses[:size], self._advised[:size]
         self._latest = []
 
-    def _append(self, new: list[Observation], advice: Advice | None) -> None:
+    def _append(self, new: list[Observation], advice: TransferPrior | None) -> None:
         inputs = inputs_of(new, self._space.width)
         self._posterior.extend(inputs)
         self._kept += new
@@ -234,12 +234,12 @@ class CurveModel:
         else:
             self._adopt(advice)
 
-    def _rebuild(self, theta: Array, kept: list[Observation], advice: Advice | None) -> None:
+    def _rebuild(self, theta: Array, kept: list[Observation], advice: TransferPrior | None) -> None:
         self._posterior = Posterior(self.family.kernel(theta), inputs_of(kept, self._space.width))
         self._theta, self._kept, self._losses = theta, kept, losses_of(kept)
         self._adopt(advice)
 
-    def _adopt(self, advice: Advice | None) -> None:
+    def _adopt(self, advice: TransferPrior | None) -> None:
         self.advice = advice
         self._advised = np.zeros(len(self._kept)) if advice is None else advice.mean(self._posterior.inputs)
 

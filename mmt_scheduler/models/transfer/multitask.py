@@ -12,13 +12,13 @@ import numpy as np
 from mmt_scheduler.arrays import Array
 from mmt_scheduler.gp.factor import inverse_cholesky
 from mmt_scheduler.gp.fitting import KernelFamily, Likelihood, fit
-from mmt_scheduler.models.donors import Advice, Donor, Sample, draw_sample
-from mmt_scheduler.models.runtime import pooled_runtime_prior
+from mmt_scheduler.models.cost.runtime import pooled_runtime_prior
+from mmt_scheduler.models.transfer.sources import Sample, Source, TransferPrior, draw_sample
 from mmt_scheduler.records import Ledger
 from mmt_scheduler.space import Space
 
 MAX_SIZE = 256
-MIN_QUOTA = 10  # observations from each donor; fewer say little once the donor's own offset is taken out
+MIN_QUOTA = 10  # observations from each source; fewer say little once the source's own offset is taken out
 REFRESH_GROWTH = 1.12
 REFIT_GROWTH = 1.8
 FIT_EVALUATIONS = 12
@@ -27,42 +27,42 @@ MIN_FIT_SIZE = 16
 DOUBT, DISBELIEF = 1.0, 20.0
 
 
-class Commons:
-    """The donors' results as seen from one space and one set of levels."""
+class MultiTaskModel:
+    """The sources' results as seen from one space and one set of levels."""
 
     def __init__(self, space: Space, family: KernelFamily) -> None:
         self.space, self.family = space, family
-        self.donors: list[Donor] = []
+        self.sources: list[Source] = []
         self._theta = family.centre
         self._kernel = family.kernel(self._theta)
         self._ignores_history = self._disbelieves_history = False
         self._count_at_refresh = self._count_at_fit = 0
         self._news_at_next_look = self._past_count = 0
-        self._sampled: list[Donor] = []
-        self._advice: dict[Ledger | None, Advice | None] = {}
+        self._sampled: list[Source] = []
+        self._advice: dict[Ledger | None, TransferPrior | None] = {}
 
-    def consider(self, donor: Donor) -> None:
-        if self.space.resembles(donor.space):
-            self.donors.append(donor)
-            self._past_count += len(donor.ledger.observations) * donor.is_past
+    def consider(self, source: Source) -> None:
+        if self.space.resembles(source.space):
+            self.sources.append(source)
+            self._past_count += len(source.ledger.observations) * source.is_past
             self._news_at_next_look = 0
 
     def forget(self, ledger: Ledger) -> None:
-        """Drop a donor, and all that was learned from it."""
-        self.donors = [donor for donor in self.donors if donor.ledger is not ledger]
+        """Drop a source, and all that was learned from it."""
+        self.sources = [source for source in self.sources if source.ledger is not ledger]
         self._sampled, self._advice, self._count_at_refresh, self._news_at_next_look = [], {}, 0, 0
 
-    def advice(self, ledger: Ledger, news: int) -> Advice | None:
+    def advice(self, ledger: Ledger, news: int) -> TransferPrior | None:
         """`news` counts the observations in the whole pool, and saves counting ours when it has hardly moved."""
-        if len(self.donors) == 1 and self.donors[0].ledger is ledger:
+        if len(self.sources) == 1 and self.sources[0].ledger is ledger:
             return None
         if news >= self._news_at_next_look:
-            count = sum(len(donor.ledger.observations) for donor in self.donors)
+            count = sum(len(source.ledger.observations) for source in self.sources)
             if count >= self._due():
                 self._refresh(count)
             self._news_at_next_look = news + self._due() - count
         # Tenants that are not in the sample all get the same advice.
-        left_out = ledger if any(donor.ledger is ledger for donor in self._sampled) else None
+        left_out = ledger if any(source.ledger is ledger for source in self._sampled) else None
         if left_out not in self._advice:
             self._advice[left_out] = self._advice_without(left_out)
         return self._advice[left_out]
@@ -74,29 +74,29 @@ class Commons:
 
     def _refresh(self, count: int) -> None:
         self._count_at_refresh, self._advice = count, {}
-        donors = [donor for donor in self.donors if len(donor.ledger.observations) > 1]
+        sources = [source for source in self.sources if len(source.ledger.observations) > 1]
         misleads = self._disbelieves_history
         if not misleads:
-            self._draw(donors)
+            self._draw(sources)
             odds = self._odds_against_history()
             misleads, self._disbelieves_history = odds > DOUBT, odds > DISBELIEF
         if misleads != self._ignores_history:
             self._ignores_history, self._theta, self._count_at_fit = misleads, self.family.centre, 0
         if misleads:
-            self._draw([donor for donor in donors if not donor.is_past])
+            self._draw([source for source in sources if not source.is_past])
         if not self._sampled:
             return
         sample, live = self._sample, count - self._past_count
         if max(live, MIN_FIT_SIZE) >= self._count_at_fit * REFIT_GROWTH and len(sample.targets) >= MIN_FIT_SIZE:
-            likelihood = Likelihood(self.family, sample.inputs, sample.targets, sample.donor)
+            likelihood = Likelihood(self.family, sample.inputs, sample.targets, sample.source)
             self._theta = fit(likelihood, self._theta, self.family.centre, self.family.spread, FIT_EVALUATIONS)
             self._count_at_fit = max(live, MIN_FIT_SIZE)
         self._kernel = self.family.kernel(self._theta)
         self._inverse, self._whitened = self._whiten(sample)
-        self._runtime_prior = pooled_runtime_prior(sample.inputs, self.family.levels, sample.paces, sample.donor)
+        self._runtime_prior = pooled_runtime_prior(sample.inputs, self.family.levels, sample.paces, sample.source)
 
-    def _draw(self, donors: list[Donor]) -> None:
-        self._sampled = self._richest(donors)
+    def _draw(self, sources: list[Source]) -> None:
+        self._sampled = self._richest(sources)
         self._sample = draw_sample(self.space, self.family.levels, self._sampled, MAX_SIZE)
         if not len(self._sample.targets):
             self._sampled = []
@@ -104,14 +104,14 @@ class Commons:
     def _whiten(self, sample: Sample) -> tuple[Array, Array]:
         """The inverse Cholesky factor of a sample's covariance, and its targets times that."""
         covariance = self._kernel.noisy(sample.inputs)
-        covariance[sample.donor[:, None] != sample.donor] *= self.family.kinship(self._theta)
+        covariance[sample.source[:, None] != sample.source] *= self.family.kinship(self._theta)
         inverse = inverse_cholesky(covariance)
         return inverse, inverse @ (sample.targets - self._kernel.tables.mean[sample.inputs.level])
 
     def _odds_against_history(self) -> float:
         """The log of how much likelier the live results, taken together, are without history than with it."""
-        is_past = np.array([donor.is_past for donor in self._sampled], bool)
-        past = is_past[self._sample.donor]
+        is_past = np.array([source.is_past for source in self._sampled], bool)
+        past = is_past[self._sample.source]
         if past.all() or not past.any():
             return 0.0
         count = int((~past).sum())
@@ -123,19 +123,19 @@ class Commons:
         return float(densities[1] - densities[0])
 
     @staticmethod
-    def _richest(donors: list[Donor]) -> list[Donor]:
+    def _richest(sources: list[Source]) -> list[Source]:
         """As many as the sample has room for, live and past ones in turn; among equals the latest."""
-        ranked = sorted(donors, key=lambda donor: len(donor.ledger.observations))[::-1]
-        in_turn = zip_longest(*([donor for donor in ranked if donor.is_past is past] for past in (False, True)))
-        donors = [donor for pair in in_turn for donor in pair if donor is not None]
-        sizes = accumulate(min(len(donor.ledger.observations), MIN_QUOTA) for donor in donors)
-        return [donor for donor, size in zip(donors, sizes, strict=True) if size <= MAX_SIZE]
+        ranked = sorted(sources, key=lambda source: len(source.ledger.observations))[::-1]
+        in_turn = zip_longest(*([source for source in ranked if source.is_past is past] for past in (False, True)))
+        sources = [source for pair in in_turn for source in pair if source is not None]
+        sizes = accumulate(min(len(source.ledger.observations), MIN_QUOTA) for source in sources)
+        return [source for source, size in zip(sources, sizes, strict=True) if size <= MAX_SIZE]
 
-    def _advice_without(self, ledger: Ledger | None) -> Advice | None:
-        if all(donor.ledger is ledger for donor in self._sampled):
+    def _advice_without(self, ledger: Ledger | None) -> TransferPrior | None:
+        if all(source.ledger is ledger for source in self._sampled):
             return None
         sample, whitened = self._sample, self._whitened
-        own = np.array([donor.ledger is ledger for donor in self._sampled])[sample.donor]
+        own = np.array([source.ledger is ledger for source in self._sampled])[sample.source]
         if own.all():
             return None
         if own.any():
@@ -146,9 +146,9 @@ class Commons:
         kinship = self.family.kinship(self._theta)
         weights = kinship * (whitened @ self._inverse)[others]
         by_target = others[np.argsort(sample.targets[others], kind="stable")]
-        best_of_each = by_target[np.unique(sample.donor[by_target], return_index=True)[1]]
+        best_of_each = by_target[np.unique(sample.source[by_target], return_index=True)[1]]
         favourites = self.space.snap(sample.inputs.x[best_of_each].clip(0.0, 1.0))
         # Float32 loses about 1e-6 of each term of the sum.
         dtype = np.float32 if np.abs(weights).sum() < 1e4 else np.float64
         cross = self._kernel.against(sample.inputs[others], dtype)
-        return Advice(self._theta, kinship, cross, weights.astype(dtype), favourites, self._runtime_prior)
+        return TransferPrior(self._theta, kinship, cross, weights.astype(dtype), favourites, self._runtime_prior)

@@ -7,25 +7,25 @@ import numpy as np
 from mmt_scheduler.arrays import Array
 from mmt_scheduler.gp.kernel import Inputs
 from mmt_scheduler.gp.warping import Warp
-from mmt_scheduler.models.curves import CurveModel
-from mmt_scheduler.models.donors import Advice
-from mmt_scheduler.models.stack import Stack
+from mmt_scheduler.models.curves.model import CurveModel
+from mmt_scheduler.models.transfer.residual_stack import ResidualStack
+from mmt_scheduler.models.transfer.sources import TransferPrior
 
 
 class StackedModel(CurveModel):
     """With no past studies it is a `CurveModel` that learns from nobody."""
 
     @cached_property
-    def _stack(self) -> Stack | None:
-        neighbours = self._neighbourhood
-        stack = None if neighbours is None else neighbours.stack(self._space, self.family, self._yardstick)
+    def _stack(self) -> ResidualStack | None:
+        neighbours = self._related
+        stack = None if neighbours is None else neighbours.stack(self._space, self.family, self._metric_scale)
         return stack if stack is not None and stack.advice is not None else None
 
     def best(self, rung: int | None = None) -> float:
         # Until this study has a result, the past ones say what there is to beat.
         return self._stack.best if self._stack and not len(self._targets) else super().best(rung)
 
-    def _ask_neighbours(self) -> Advice | None:
+    def _ask_neighbours(self) -> TransferPrior | None:
         return self._stack.advice if self._stack else None
 
     def _make_warp(self) -> Warp:

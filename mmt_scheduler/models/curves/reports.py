@@ -10,7 +10,7 @@ from mmt_scheduler.records import Ledger, Observation, Trial
 MAX_LEVELS_BETWEEN_RUNGS = 60
 
 
-class Feed:
+class ReportSelector:
     """`levels` has the rungs first, so that a rung's index is a level's too, and then any levels between them."""
 
     def __init__(self, ledger: Ledger, data: str) -> None:

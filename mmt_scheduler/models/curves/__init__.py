@@ -1,0 +1,1 @@
+"""One tenant's learning curves, and what is forecast from them."""

@@ -1,0 +1,1 @@
+"""What tenants learn from each other and from past studies."""

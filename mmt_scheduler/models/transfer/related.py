@@ -1,0 +1,56 @@
+"""All sources in a pool, and what has been made of them for each kind of tenant."""
+
+from mmt_scheduler.gp.fitting import KernelFamily
+from mmt_scheduler.models.metric_scale import MetricScale
+from mmt_scheduler.models.transfer.finite import FiniteHistory
+from mmt_scheduler.models.transfer.multitask import MultiTaskModel
+from mmt_scheduler.models.transfer.residual_stack import ResidualStack
+from mmt_scheduler.models.transfer.sources import Source, TransferPrior
+from mmt_scheduler.records import Ledger
+from mmt_scheduler.space import Space
+
+
+class RelatedStudies:
+    def __init__(self) -> None:
+        self.news = 0  # raised by the pool as results come in
+        self._sources: dict[Ledger, Source] = {}
+        self._multitask: dict[object, MultiTaskModel] = {}
+        self._finite: dict[object, FiniteHistory | None] = {}
+        self._stacks: dict[object, ResidualStack] = {}
+
+    def add(self, source: Source) -> None:
+        self._sources[source.ledger] = source
+        for multitask in self._multitask.values():
+            multitask.consider(source)
+        if source.is_past:
+            self._finite, self._stacks = {}, {}
+
+    def remove(self, ledger: Ledger) -> None:
+        if self._sources.pop(ledger, None) is not None:
+            for multitask in self._multitask.values():
+                multitask.forget(ledger)
+
+    def advice(self, space: Space, family: KernelFamily, ledger: Ledger) -> TransferPrior | None:
+        kind = (space.signature, family.signature)
+        if kind not in self._multitask:
+            self._multitask[kind] = MultiTaskModel(space, family)
+            for source in self._sources.values():
+                self._multitask[kind].consider(source)
+        return self._multitask[kind].advice(ledger, self.news)
+
+    def finite_history(self, space: Space, metric_scale: MetricScale) -> FiniteHistory | None:
+        kind = (space.signature, metric_scale)
+        if kind not in self._finite:
+            self._finite[kind] = FiniteHistory.of(space, self._past(space, metric_scale))
+        return self._finite[kind]
+
+    def stack(self, space: Space, family: KernelFamily, metric_scale: MetricScale) -> ResidualStack:
+        kind = (space.signature, family.signature, metric_scale)
+        if kind not in self._stacks:
+            self._stacks[kind] = ResidualStack(space, family, self._past(space, metric_scale))
+        return self._stacks[kind]
+
+    def _past(self, space: Space, metric_scale: MetricScale) -> list[Source]:
+        """Past studies of the same metric, oldest first."""
+        past = (source for source in self._sources.values() if source.is_past and source.metric_scale is metric_scale)
+        return [source for source in past if space.resembles(source.space)]
