@@ -1,12 +1,12 @@
 """The arguments that several commands take."""
 
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from mmt_scheduler.checks import require
+from mmt_scheduler.checks import refusal, require
+from mmt_scheduler.runtime import toml_file
 
 Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The pool's directory.")]
 Name = Annotated[str, typer.Argument(metavar="NAME", help="A tenant's name.")]
@@ -28,8 +28,10 @@ def parse_assignments(assignments: list[str]) -> dict[str, Any]:
 
 def _parse_value(key: str, text: str) -> Any:
     try:
-        (value,) = tomllib.loads(f"value = {text}").values()
-    except (ValueError, RecursionError):
+        (value,) = toml_file.parse(f"value = {text}").values()
+    except ValueError as error:
+        if isinstance(error, toml_file.LimitError) and text[0] in "[{":
+            raise refusal(key, text, str(error)) from None
         require(text[0] not in "[{\"'", key, text, "it must be a TOML value; the shell may have taken its quotes")
         return text
     return value if isinstance(value, str | int | float | list | dict) else text  # a date stays as typed

@@ -89,7 +89,9 @@ class PoolFile:
         tenants: dict[str, Tenant] = {}
         for position, table in enumerate(tables):
             name = next((value for key, value in table.items() if key.lower() == "name"), None)
-            context = f"in tenant {name!r}: " if isinstance(name, str) else f"in [[tenant]] number {position + 1}: "
+            context = (
+                f"in tenant {name!r:.120}: " if isinstance(name, str) else f"in [[tenant]] number {position + 1}: "
+            )
             self._check_keys(table, TENANT_KEYS, ["tenant", position], context)
             with self._placed(["tenant", position], context):
                 tenant = tenant_from(normalised(table, self._base))
