@@ -11,16 +11,28 @@ if TYPE_CHECKING:
     from mmt_scheduler.runtime.tuner import PoolTuner
     from mmt_scheduler.schedulers.mm_gp_ei import MMGPEI
     from mmt_scheduler.schedulers.multi_tenant import MultiTenantScheduler
-    from mmt_scheduler.schedulers.single_tenant import MOBSTER, DyHPO, HyperTune
+    from mmt_scheduler.schedulers.single_tenant import (
+        ASHA,
+        MOBSTER,
+        BayesianOptimization,
+        DyHPO,
+        FIFOScheduler,
+        HyperbandScheduler,
+        HyperTune,
+    )
     from mmt_scheduler.schedulers.standalone import StandaloneSearcher
 
 __all__ = [
+    "ASHA",
     "MMGPEI",
     "MOBSTER",
+    "BayesianOptimization",
     "DyHPO",
     "EIRate",
+    "FIFOScheduler",
     "GaussianProcess",
     "HyperTune",
+    "HyperbandScheduler",
     "MultiTenantScheduler",
     "Offer",
     "Policy",
@@ -31,6 +43,10 @@ __all__ = [
 
 # Imported at first use, so that a command pays only for what it needs.
 _MODULES = {
+    "ASHA": "schedulers.single_tenant",
+    "BayesianOptimization": "schedulers.single_tenant",
+    "FIFOScheduler": "schedulers.single_tenant",
+    "HyperbandScheduler": "schedulers.single_tenant",
     "DyHPO": "schedulers.single_tenant",
     "HyperTune": "schedulers.single_tenant",
     "StandaloneSearcher": "schedulers.standalone",

@@ -16,7 +16,7 @@ from syne_tune.constants import ST_TUNER_START_TIMESTAMP
 from syne_tune.results_callback import StoreResultsCallback
 from syne_tune.tuner_callback import TunerCallback
 from syne_tune.tuning_status import TuningStatus
-from syne_tune.util import RegularCallback
+from syne_tune.util import RegularCallback, experiment_path
 
 from mmt_scheduler.backends.simulated import SimulatedBackend
 from mmt_scheduler.backends.status import CountingStatus
@@ -84,8 +84,8 @@ class PoolTuner(Tuner):
         if directory is not None:
             tuner_options = {"tuner_name": directory.name, "suffix_tuner_name": False, **tuner_options}
         options = {"sleep_time": sleep_time, "callbacks": callbacks, "save_tuner": save_tuner, **tuner_options}
+        self._directory = directory
         super().__init__(trial_backend, scheduler, stop_criterion, n_workers, **options)
-        self.tuner_path: Path = (directory or self.tuner_path).absolute()
         if "trial_backend_path" not in tuner_options:
             self.trial_backend_path = str(self.tuner_path / "trials")
             trial_backend.set_path(results_root=self.trial_backend_path, tuner_name=self.name)
@@ -95,6 +95,17 @@ class PoolTuner(Tuner):
         self.interrupted = 0  # the signal that ended the latest run, if one did
         self._stop_requested = False
         self._alarm: float | None = None
+
+    @property
+    def tuner_path(self) -> Path:
+        assert self._directory is not None
+        return self._directory
+
+    @tuner_path.setter
+    def tuner_path(self, path: Path) -> None:
+        # `Tuner.load` sets Syne Tune's default folder, but a run stays where its journal is.
+        if self._directory is None or path != Path(experiment_path(tuner_name=self.name)):
+            self._directory = Path(path).absolute()
 
     def stop(self) -> None:
         """Make `run` return soon, leaving a run that can be continued. Any thread may call it."""
@@ -122,8 +133,9 @@ class PoolTuner(Tuner):
         engine.pool.log_location = str(self.tuner_path / LOG_NAME)
         simulated = isinstance(backend, SimulatedBackend)
         self.tuning_status = CountingStatus(self.scheduler.metric_names(), backend.clock if simulated else None)
-        self.metadata |= {**self.scheduler.metadata(), ST_TUNER_START_TIMESTAMP: time.time()}
+        self.metadata[ST_TUNER_START_TIMESTAMP] = time.time()
         self._save_metadata()
+        shutdown.callback(self._save_metadata)  # tenants may join, with metrics of their own
         if self.save_tuner:
             shutdown.callback(self.save)
         for callback in self.callbacks:
@@ -134,6 +146,10 @@ class PoolTuner(Tuner):
         shutdown.callback(self._stop_workers, workers)
         workers.recover()
         return workers
+
+    def _save_metadata(self) -> None:
+        self.metadata |= self.scheduler.metadata()
+        super()._save_metadata()
 
     def _step(self, workers: Workers) -> bool:
         """Returns whether to go on."""

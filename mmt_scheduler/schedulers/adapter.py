@@ -1,7 +1,7 @@
 """Syne Tune's scheduler protocol, on a pool."""
 
+import math
 import secrets
-from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime
@@ -14,13 +14,14 @@ from syne_tune.optimizer.scheduler import SchedulerDecision, TrialScheduler, Tri
 from mmt_scheduler.checks import check_count
 from mmt_scheduler.pool import tables
 from mmt_scheduler.pool.commands import Commands
-from mmt_scheduler.pool.events import TrialLabelled
 from mmt_scheduler.pool.monitor import Ending
 from mmt_scheduler.pool.policies import Policy
 from mmt_scheduler.pool.tenant import Tenant
+from mmt_scheduler.pool.timing import number
 from mmt_scheduler.records import Trial, TrialState
 from mmt_scheduler.schedulers.engine import Engine
-from mmt_scheduler.schedulers.stock_tuner import Caller, StockTunerMonitor
+from mmt_scheduler.schedulers.stock_tuner import Caller, Modes, StockTunerMonitor
+from mmt_scheduler.schedulers.trial_ids import TrialIds
 
 
 class PoolScheduler(TrialScheduler):
@@ -33,12 +34,14 @@ class PoolScheduler(TrialScheduler):
         self.tenant_attr = tenant_attr
         self._engine = Engine(policy, self.random_seed, tenant_attr)
         self._pool, self._monitor = self._engine.pool, StockTunerMonitor(self._engine.pool)
-        self._unnamed: deque[int] = deque()
-        self._by_tuner_id: dict[int, int] = {}
+        self._ids = TrialIds(self._pool, tenant_attr)
         self._resumable: set[int] = set()  # the trials that this tuner's backend holds as paused
         self._caller = Caller()
 
-    def suggest(self) -> TrialSuggestion | None:
+    def suggest(self, trial_id: int | None = None) -> TrialSuggestion | None:
+        """`trial_id` is the id that a new trial will have, as Syne Tune 0.13 passes it."""
+        if trial_id is not None:
+            check_count("trial_id", trial_id, at_least=0)
         with self._journalled():
             self._meet_caller()
             assignment = self._monitor.assign()
@@ -48,20 +51,16 @@ class PoolScheduler(TrialScheduler):
             if trial.id in self._resumable:
                 self._resumable.remove(trial.id)
                 return TrialSuggestion.resume_suggestion(self._pool.state.label(trial), config)
-            self._unnamed.append(trial.id)
+            self._ids.suggested(trial, None if trial_id is None else int(trial_id))
             return TrialSuggestion.start_suggestion(config)
 
     def on_trial_add(self, trial: TunerTrial) -> None:
         with self._journalled():
-            if not self._unnamed:
-                raise ValueError(f"trial {trial.trial_id} was added, but this scheduler has not suggested it")
-            ours = self._by_tuner_id[trial.trial_id] = self._unnamed.popleft()
-            if self._pool.state.labels.get(ours, ours) != trial.trial_id:
-                self._pool.record(TrialLabelled(ours, trial.trial_id))
+            self._ids.added(trial)
 
     def on_trial_result(self, trial: TunerTrial, result: dict[str, Any]) -> str:
         with self._journalled():
-            ours = self._known(trial)
+            ours = self._ids.heard_of(trial)
             if ours is None:
                 return SchedulerDecision.STOP
             created = trial.creation_time.timestamp() if isinstance(trial.creation_time, datetime) else None
@@ -75,31 +74,31 @@ class PoolScheduler(TrialScheduler):
 
     def on_trial_complete(self, trial: TunerTrial, result: dict[str, Any]) -> None:
         with self._journalled():
-            ours = self._known(trial)
+            ours = self._ids.heard_of(trial)
             if ours is None or ours.state is not TrialState.RUNNING:
                 return
-            # The tuner repeats the last result here. It counts only if a caller has skipped on_trial_result.
-            if ours.resources or self._monitor.take_reports(ours, [result]):
+            if self._is_repeated(ours, result) or self._monitor.take_reports(ours, [result]):
                 self._monitor.exited(ours)
 
     def on_trial_error(self, trial: TunerTrial) -> None:
         with self._journalled():
-            ours = self._known(trial)
+            ours = self._ids.heard_of(trial)
             if ours is not None and not ours.is_over:
                 self._monitor.end(ours, Ending(TrialState.FAILED, "its script ended with an error"))
 
     def on_trial_remove(self, trial: TunerTrial) -> None:
         with self._journalled():
-            ours = self._known(trial)
+            ours = self._ids.known(trial.trial_id)
             if ours is not None and ours.state is TrialState.RUNNING:
                 self._monitor.end(ours, Ending(TrialState.STOPPED, "the tuner removed it"))
 
     def metric_names(self) -> list[str]:
-        return list(dict.fromkeys(tenant.metric for tenant in self.tenants.values())) or ["metric"]
+        return list(self._modes())
 
-    def metric_mode(self) -> str:
-        """The first tenant's, since Syne Tune knows one metric."""
-        return next((tenant.mode for tenant in self.tenants.values()), "min")
+    def metric_mode(self) -> str | list[str]:
+        """The mode of all metrics, or if they differ a list that goes with `metric_names`."""
+        modes = Modes(self._modes().values())
+        return modes if len(set(modes)) > 1 else modes[0]
 
     def metadata(self) -> dict[str, Any]:
         return {
@@ -149,23 +148,36 @@ class PoolScheduler(TrialScheduler):
                 if was_closed:
                     self.close()
 
-    def _known(self, trial: TunerTrial) -> Trial | None:
-        """None for a run that the pool has since replaced."""
-        ours, state = self._by_tuner_id.get(trial.trial_id), self._pool.state
-        return state.trial(ours) if ours is not None and state.labels.get(ours, ours) == trial.trial_id else None
+    def _modes(self) -> dict[str, str]:
+        """By metric, as the first tenant with that metric has it."""
+        modes: dict[str, str] = {}
+        for tenant in self.tenants.values():
+            modes.setdefault(tenant.metric, tenant.mode)
+        return modes or {"metric": "min"}
+
+    def _is_repeated(self, trial: Trial, result: dict[str, Any]) -> bool:
+        """A tuner completes a trial with its last result again, but a loop of the user's own may bring a new one."""
+        if not trial.resources:
+            return False
+        tenant = self._pool.state.owners[trial.id].tenant
+        if tenant.resource_attr is not None:
+            return not number(result.get(tenant.resource_attr)) > trial.resource
+        loss = tenant.sign * number(result.get(tenant.metric))
+        return not math.isfinite(loss) or loss == trial.losses[-1]
 
     def _meet_caller(self) -> None:
         """A tuner that is loaded, run again or replaced never polls the trials that were running."""
         is_new_run, is_new_tuner = self._caller.look()
         if is_new_tuner:  # its backend has none of our trials
-            self._resumable, self._by_tuner_id = set(), {}
+            self._resumable, self._ids = set(), TrialIds(self._pool, self.tenant_attr)
         if not is_new_run:
             return
-        self._unnamed.clear()
+        self._ids.unnamed.clear()
         for study in self._pool.state.studies.values():
             for trial in list(study.ledger.running.values()):
-                self._resumable.discard(trial.id)
-                self._monitor.cut_off(trial)
+                if self._caller.is_a_tuner or self._ids.known(self._pool.state.label(trial)) is not trial:
+                    self._resumable.discard(trial.id)
+                    self._monitor.cut_off(trial)
 
 
 def engine_of(scheduler: PoolScheduler) -> Engine:

@@ -9,7 +9,8 @@ from typing import Any
 
 from mmt_scheduler.checks import require
 from mmt_scheduler.history.studies import History
-from mmt_scheduler.journal import Journal
+from mmt_scheduler.journal import Journal, JournalError
+from mmt_scheduler.journal.database import FILE_NAME as JOURNAL_NAME
 from mmt_scheduler.pool.commands import Commands
 from mmt_scheduler.pool.monitor import RunMonitor
 from mmt_scheduler.pool.policies import Policy
@@ -64,6 +65,11 @@ class Engine:
             self.pool.now = None
 
     def _restore(self, directory: Path, is_own: bool) -> None:
+        if is_own and not (directory / JOURNAL_NAME).exists():
+            raise JournalError(
+                f"This scheduler's journal is no longer in {directory}. If the run has moved, give its directory to a "
+                "new scheduler or PoolTuner."
+            )
         pool, at_hand = self.pool, dict(self.tenants)
         before, journal = pool.state, Journal(directory)
         try:

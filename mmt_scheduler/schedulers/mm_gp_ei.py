@@ -62,6 +62,7 @@ class MMGPEI(PoolScheduler):
             _NAME, space, metric=metric, mode=mode, searcher=searcher, learns_from_others=False, teaches_others=False
         )
         self._engine.commands.add_tenants([tenant])
+        self.config_space, self.metric, self.mode = space, metric, mode
 
     def best(self, tenant: str) -> Best | None:
         """The best result among a tenant's models; None before the first finite one."""

@@ -6,7 +6,11 @@ from typing import Any, NamedTuple
 
 from mmt_scheduler.checks import check_choice, check_flag, nearest_hint, refusal, require
 from mmt_scheduler.models.settings import GaussianProcess
+from mmt_scheduler.search import ExpectedImprovement, GridSearch, RandomSearch, Searcher, SyneTuneSearch
+from mmt_scheduler.search.model_search import MAX_CANDIDATES
 
+SYNE_TUNE_SEARCHERS = ("kde", "bore", "cqr", "botorch")  # which 0.16 still has
+PLAIN_SEARCHERS = ("random", "grid", *SYNE_TUNE_SEARCHERS)
 RESOURCE_KERNELS = (
     *("exp-decay-sum", "exp-decay-combined", "exp-decay-delta1", "freeze-thaw"),
     *("matern52", "matern52-res-warp", "cross-validation"),
@@ -30,13 +34,14 @@ _NO_EFFECT = {
     "register_pending_myopic": "a running trial is pending at the rung where configurations are compared",
     "rung_system_per_bracket": "brackets share their rungs",
     "do_snapshots": "trials() shows all trials",
+    "shuffle_config": "a grid is walked in order",
     "time_keeper": "time comes with the reports",
 }
 _TRANSFER = "pass past results to MultiTenantScheduler as history="
 _REFUSED = {
     **{f"transfer_learning_{end}": _TRANSFER for end in ("task_attr", "active_task", "active_config_space", "model")},
-    "searcher": "give a Tenant any searcher, and pass it to MultiTenantScheduler",
-    "rung_system_kwargs": "pass probability_sh itself; RUSH is not provided",
+    "num_threshold_candidates": "RUSH is not provided",
+    "num_samples": "give a Tenant the searcher GridSearch(resolution=...)",
     "early_checkpoint_removal_kwargs": "use PoolTuner's checkpoint_cap",
 }
 _TRANSLATED = (
@@ -65,10 +70,28 @@ def warn(name: str, value: Any, why: str) -> None:
     warnings.warn(f"{name}={value!r} has no effect: {why}", stacklevel=4)
 
 
-def translate(search_options: Mapping[str, Any] | None, searcher_data: str | None, model: str) -> Translation:
+def as_dict(name: str, options: Mapping[str, Any] | None) -> dict[str, Any]:
+    require(isinstance(options, Mapping | None), name, options, "it must be a dict")
+    return dict(options or {})
+
+
+def plain_searcher(name: str, options: dict[str, Any]) -> Searcher:
+    """One without our model. 0.13 lets it ignore the model's options, so that one dict can serve every method."""
+    listed = options.pop("restrict_configurations", None)
+    rule = f"the searcher {name!r} cannot keep to a list"
+    require(listed is None or name == "random", "restrict_configurations", listed, rule)
+    for key in [key for key in options if key in _NO_EFFECT or key in _TRANSLATED]:
+        warn(key, options.pop(key), _NO_EFFECT.get(key, f"the searcher {name!r} has no Gaussian process"))
+    if name in SYNE_TUNE_SEARCHERS:
+        return SyneTuneSearch(name, options)
+    dismiss(options)
+    if listed is not None:
+        return ExpectedImprovement(initial=MAX_CANDIDATES, candidates=listed)  # whose random start never ends
+    return RandomSearch() if name == "random" else GridSearch()
+
+
+def translate(options: dict[str, Any], searcher_data: str | None, model: str) -> Translation:
     """`model` is the scheduler's default."""
-    require(isinstance(search_options, Mapping | None), "search_options", search_options, "it must be a dict")
-    options = dict(search_options or {})
     kernel = _kernel(options, options.pop("model", model))
     data = searcher_data or "rungs"
     check_choice("searcher_data", data, ("rungs", "rungs_and_last", "all"))

@@ -92,12 +92,26 @@ class StockTunerMonitor(RunMonitor):
         return sum(study.trials_left - len(study.usage.runs) for study in studies) <= LAST_TRIALS
 
 
+class Modes(list[str]):
+    """It also equals the first metric's mode: for its closing line, the tuner compares the whole list with "min"."""
+
+    def __eq__(self, other: object) -> bool:
+        return self[0] == other if isinstance(other, str) else super().__eq__(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+
 class Caller:
     """Which run of which tuner is calling. Syne Tune has no call that says so, but the call stack does."""
 
     def __init__(self) -> None:
         self._run: object = object()  # the frame of `Tuner.run`; None for calls by hand
         self._tuner: float | None = None  # when it was made, which a saved tuner keeps
+
+    @property
+    def is_a_tuner(self) -> bool:
+        return self._tuner is not None
 
     def look(self) -> tuple[bool, bool]:
         """Whether the run, and whether the tuner, is another than at the last look."""

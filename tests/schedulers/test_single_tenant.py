@@ -6,7 +6,16 @@ import pytest
 from syne_tune.optimizer.schedulers.asha import AsynchronousSuccessiveHalving
 from syne_tune.optimizer.schedulers.single_objective_scheduler import SingleObjectiveScheduler
 
-from mmt_scheduler import MOBSTER, DyHPO, HyperTune, StandaloneSearcher
+from mmt_scheduler import (
+    ASHA,
+    MOBSTER,
+    BayesianOptimization,
+    DyHPO,
+    FIFOScheduler,
+    HyperbandScheduler,
+    HyperTune,
+    StandaloneSearcher,
+)
 from mmt_scheduler.gp.fitting import KernelFamily
 from mmt_scheduler.gp.resource_kernels import RESOURCE_KERNELS
 from mmt_scheduler.models.curves import model as curves
@@ -45,6 +54,48 @@ def test_each_serves_one_tenant_without_naming_it(kind, options, ending, caplog)
     assert bowl(scheduler.best().config) < 0.01 and "config_tenant" not in reports and "raised" not in caplog.text
     assert set(reports.st_decision[reports.epoch == 1]) == {"CONTINUE", ending}
     assert {"max_t", "rung_levels", "searcher_data", "probability_sh"} < set(inspect.signature(kind).parameters)
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        (ASHA, {}),
+        (MOBSTER, {"searcher": "bayesopt"}),
+        (HyperTune, {"searcher": "hypertune"}),
+        (DyHPO, {"searcher": "dyhpo", "rung_increment": 2, "rung_system_kwargs": {"probability_sh": 0.5}}),
+    ],
+)
+def test_hyperband_with_a_searcher_is_the_scheduler_of_that_name(kind, options):
+    named, general = (build(one, type="promotion", **options) for one in (kind, HyperbandScheduler))
+    assert set(tune(named, curve_of(), seconds=15).st_decision) >= {"CONTINUE", "PAUSE"}
+    [ours], [theirs] = named.tenants.values(), general.tenants.values()
+    assert (ours.methods, ours.levels) == (theirs.methods, theirs.levels)
+    assert general.suggest().config == {"x": 0.5, "y": 0.5}
+
+
+@pytest.mark.parametrize("searcher", ["random", "grid", "kde", "bayesopt"])
+def test_first_in_first_out_runs_every_trial_to_its_end(searcher, caplog):
+    scheduler = FIFOScheduler({**SPACE, "epochs": 3}, searcher=searcher, metric="loss", max_resource_attr="epochs")
+    reports = tune(scheduler, curve_of(steps=3), seconds=12)
+    assert set(reports.st_decision) == {"CONTINUE"} and reports.trial_id.nunique() == 8 and "raised" not in caplog.text
+
+
+def test_the_arguments_can_be_read_back():
+    space = {**SPACE, "epochs": 27}
+    halving, plain = ASHA(space, "acc", mode="max", max_resource_attr="epochs"), BayesianOptimization(space, "loss")
+    assert [(s.config_space, s.metric, s.mode) for s in (halving, plain)] == [
+        (space, "acc", "max"),
+        (space, "loss", "min"),
+    ]
+    assert (halving.resource_attr, halving.rung_levels, halving.max_t) == ("epoch", [1, 3, 9], 27)
+
+
+def test_random_search_keeps_to_a_list_and_ignores_the_models_options():
+    listed = [{"x": x / 10, "y": 0.5} for x in range(6)]
+    with pytest.warns(UserWarning, match="model='gp_issm' has no effect"):
+        scheduler = build(ASHA, search_options={"restrict_configurations": listed, "model": "gp_issm"})
+    tune(scheduler, curve_of())
+    assert sorted(scheduler.trials().config_x) == pytest.approx([config["x"] for config in listed])
 
 
 @pytest.mark.parametrize("search_options", MODELS, ids=str)
@@ -102,6 +153,11 @@ def test_an_option_without_meaning_here_is_warned_of(options):
         (MOBSTER, {"early_checkpoint_removal_kwargs": {}}, "checkpoint_cap"),
         (MOBSTER, {"search_options": {"modle": "gp_issm"}}, "did you mean 'model'"),
         (MOBSTER, {"search_options": {"transfer_learning_task_attr": "t"}}, "history="),
+        (ASHA, {"searcher": "bayesopt"}, "searcher='bayesopt'.*one of .'random'.; a Tenant"),
+        (ASHA, {"search_options": {"debug_lag": True}}, "did you mean 'debug_log'"),
+        (ASHA, {"rung_system_kwargs": {"num_threshold_candidates": 2}}, "RUSH"),
+        (HyperbandScheduler, {"searcher": "kde", "search_options": {"restrict_configurations": []}}, "to a list"),
+        (HyperbandScheduler, {"searcher": "grid", "search_options": {"num_samples": {"x": 3}}}, "resolution"),
         (HyperTune, {"searcher_data": "all"}, "only the rungs"),
         (DyHPO, {"search_options": {"model": "gp_independent"}}, "no data yet"),
     ],

@@ -112,8 +112,8 @@ class PooledMMGPEI(MMGPEI):
             random_seed=seed,
         )
 
-    def suggest(self) -> TrialSuggestion | None:
-        if (suggestion := super().suggest()) is None:
+    def suggest(self, trial_id: int | None = None) -> TrialSuggestion | None:
+        if (suggestion := super().suggest(trial_id)) is None:
             return None
         tenant, _, model = suggestion.config["model"].partition("/")
         return TrialSuggestion.start_suggestion({TENANT_ATTR: tenant, MODEL: model})
