@@ -11,6 +11,7 @@ import pandas as pd
 
 from mmt_scheduler.checks import require
 from mmt_scheduler.history import HistorySource, read_history
+from mmt_scheduler.history.studies import reports_of
 from mmt_scheduler.history.vocabulary import SECONDS, TENANT, TRIAL
 from mmt_scheduler.models.view import StudyView
 from mmt_scheduler.pool.methods import Absent
@@ -98,12 +99,12 @@ def recordings_of(
     studies = dict(list(read_history(history, listed, tenant_attr).groupby(TENANT)))
     if len(studies) == len(listed) == 1:  # a table without tenants is named after its file
         studies = {listed[0].name: next(iter(studies.values()))}
-    recordings, absent = [], []
+    recordings, absent, metrics = [], [], {tenant.metric for tenant in listed}
     for tenant in listed:
         rows = studies.get(tenant.name, pd.DataFrame())
         resource = [] if tenant.resource_attr is None else [tenant.resource_attr]
         if {tenant.metric, *resource} <= set(rows.columns):
-            rows = rows.dropna(subset=resource)
+            rows = reports_of(tenant, rows, metrics).dropna(subset=resource)
             rule = f"every result of {tenant.name!r} needs its 'seconds' to be replayed"
             require(bool(rows[SECONDS].notna().all()), "history", history, rule)
             if (recording := Recording(tenant, rows)).configs:

@@ -91,6 +91,13 @@ class Domain:
             return int(number)
         return read_anything(text, numbers)
 
+    def read_a_tools(self, text: str, numbers: Numbers) -> Any:
+        """A program writes None as a blank. A word among its numbers, as in gamma="scale", is no slip of the hand."""
+        if self.only_numbers and text[:1].isalpha() and not is_missing(text) and not _PLAIN.fullmatch(text):
+            return text
+        has_none = any(_caseless(str(choice)) == "none" for choice in self.choices)
+        return self.read("None" if has_none and not text else text, numbers)
+
 
 def read_anything(text: str, numbers: Numbers) -> Any:
     """A cell of a column that no tenant describes."""

@@ -2,24 +2,23 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import islice
 
 import pandas as pd
 
-from mmt_scheduler.history.sheet import Sheet, cleaned
-from mmt_scheduler.history.vocabulary import Vocabulary
+from mmt_scheduler.history.sheet import Sheet, check_cells, cleaned, joined_header
 
 SEPARATORS = ",;\t|"
 HEADER_WITHIN = 50  # rows
 MAX_COLUMNS = 5_000
-MAX_CELLS = 50_000_000
+_TOTALS = ("total", "grand total")  # how a spreadsheet's last row may begin
 _HEAD = 1_000_000  # characters in which to look for the header
 
 
-def read_delimited(text: str, origin: str, study: str, vocabulary: Vocabulary) -> Sheet:
-    separator, header_line, header = _find_header(text, origin, vocabulary)
+def read_delimited(text: str, origin: str, study: str, is_known: Callable[[str], bool]) -> Sheet:
+    separator, header_line, header = _find_header(text, origin, is_known)
     width = len(header)
     if width > MAX_COLUMNS:
         raise ValueError(f"{origin}: it has {width} columns, and the limit is {MAX_COLUMNS}")
@@ -33,19 +32,23 @@ def read_delimited(text: str, origin: str, study: str, vocabulary: Vocabulary) -
             if hint or any(header[len(cells) :]):
                 raise ValueError(f"{origin}, line {line}: it has {len(cells)} cells, and the header {width}{hint}")
         rows[line] = cells[:width] + [""] * (width - len(cells))
-        if len(rows) * width > MAX_CELLS:
-            raise ValueError(f"{origin}: it has more than {MAX_CELLS:,} cells, which is the limit")
+        check_cells(origin, len(rows) * width)
+    if rows and rows[max(rows)][0].casefold() in _TOTALS:
+        del rows[max(rows)]
+    if "number" in header and "params" in header and rows and not rows[min(rows)][header.index("number")]:
+        header = list(map(joined_header, header, rows.pop(min(rows))))  # Optuna's multi_index=True takes two rows
     return Sheet(origin, study, pd.DataFrame(list(rows.values()), list(rows), header, dtype=object), unit="line")
 
 
-def _find_header(text: str, origin: str, vocabulary: Vocabulary) -> tuple[str, int, list[str]]:
-    """The separator and the row that together give the most names that the tenants know."""
+def _find_header(text: str, origin: str, is_known: Callable[[str], bool]) -> tuple[str, int, list[str]]:
+    """The separator and the row that together give the most known names, or failing that the most words."""
     candidates = []
     for separator in SEPARATORS:
         with suppress(ValueError):  # quotes make no sense under the wrong separator
             for line, cells in islice(_rows(text[:_HEAD], separator, origin), HEADER_WITHIN):
-                known = sum(map(vocabulary.recognises, cells[:MAX_COLUMNS]))
-                candidates.append(((known, sum(map(bool, cells)), -line), (separator, line, cells)))
+                names = set(cells[:MAX_COLUMNS])
+                words = sum(name[:1].isalpha() for name in names)
+                candidates.append(((sum(map(is_known, names)), words, -line), (separator, line, cells)))
     if not candidates:
         raise ValueError(f"{origin}: it holds no table")
     return max(candidates)[1]

@@ -18,7 +18,7 @@ def run_reports(directory: Path) -> pd.DataFrame:
             config = {CONFIG_PREFIX + name: value for name, value in trial.config.items()}
             for resource, loss, seconds in zip(trial.resources, trial.losses, trial.seconds, strict=True):
                 level = {} if tenant.resource_attr is None else {tenant.resource_attr: resource}
-                value = tenant.sign * loss if math.isfinite(loss) else math.nan
+                value = tenant.sign * loss if math.isfinite(loss) else "nan"  # a blank would mean no report
                 result = {SECONDS: seconds, **level, tenant.metric: value}
                 rows.append({TENANT: tenant.name, TRIAL: state.label(trial), **config, **result})
     metrics = sorted({study.tenant.metric for study in state.studies.values()})

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+MAX_CELLS = 50_000_000
 # The apostrophe that keeps a spreadsheet from taking text for a formula.
 _FORMULA_GUARD = re.compile(r"(?<![^;\n])'(?=['\"\s]*[-+=@])")
 
@@ -21,6 +22,8 @@ class Sheet:
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, origin: str, study: str) -> "Sheet":
+        if isinstance(frame.columns, pd.MultiIndex):
+            frame = frame.set_axis([joined_header(*levels) for levels in frame.columns], axis="columns")
         if any(name is not None and name not in frame.columns for name in frame.index.names):
             frame = frame.reset_index()
         columns = [column.astype(str).where(column.notna(), "").map(cleaned).tolist() for _, column in frame.items()]
@@ -38,6 +41,15 @@ class Sheet:
                 place = f"{self.origin}, {self.unit} {position}, column {column.name!r}"
                 raise ValueError(f"{place}: {reprlib.repr(text)} is not valid: {rule}") from None
         return pd.Series([values[text] for text in column.tolist()], column.index, dtype=object)
+
+
+def check_cells(origin: object, count: int) -> None:
+    if count > MAX_CELLS:
+        raise ValueError(f"{origin}: it has more than {MAX_CELLS:,} cells, which is the limit")
+
+
+def joined_header(*levels: object) -> str:
+    return "_".join(filter(None, map(str, levels)))
 
 
 def cleaned(text: str) -> str:

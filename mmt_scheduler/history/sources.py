@@ -5,56 +5,67 @@ import io
 import os
 import zipfile
 import zlib
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
 from syne_tune.constants import ST_RESULTS_DATAFRAME_FILENAME
 
 from mmt_scheduler.checks import refusal
-from mmt_scheduler.history.delimited import MAX_CELLS, read_delimited
+from mmt_scheduler.history.delimited import read_delimited
 from mmt_scheduler.history.runs import run_reports
-from mmt_scheduler.history.sheet import Sheet
-from mmt_scheduler.history.vocabulary import Vocabulary
+from mmt_scheduler.history.sheet import Sheet, check_cells
+from mmt_scheduler.history.tools import is_a_tools_header
+from mmt_scheduler.history.vocabulary import Vocabulary, folded
 from mmt_scheduler.journal.database import FILE_NAME as JOURNAL_NAME
 from mmt_scheduler.text_files import MEGABYTE, check_size, decode, read_bytes
 
 MAX_BYTES = 256 * MEGABYTE  # on disk, and again when unpacked
 _SYNE_TUNE_RESULTS = (ST_RESULTS_DATAFRAME_FILENAME, "results.csv")
 _TABLE_SUFFIXES = (".gz", ".zip", ".csv", ".tsv", ".txt", ".parquet", ".pq")
+_SOURCES = "a DataFrame, a file, a run's directory, a cv_results_, a dict of 'source' and 'columns'"
 _WORKBOOK = "it is a spreadsheet's workbook; save the sheet as CSV"
 _PICKLE = "it is a pickle, and loading one can run any code; save the table as CSV"
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": _WORKBOOK,
     b"\x80\x04": _PICKLE,
     b"\x80\x05": _PICKLE,
-    b"SQLite format": "it is a database; for a pool's journal, give the directory that holds it",
+    b"SQLite format": "it is a database; give a pool's directory, or an Optuna study's trials_dataframe()",
 }
 
 
-def read_sheet(source: object, argument: str, vocabulary: Vocabulary) -> Sheet:
+def read_sheet(source: object, argument: str, vocabulary: Vocabulary, named: Sequence[str]) -> Sheet:
+    """`named` are headers that the user says the table has."""
+
+    def is_known(header: str) -> bool:
+        return vocabulary.recognises(header) or is_a_tools_header(header) or folded(header) in map(folded, named)
+
+    if isinstance(source, Mapping) and "params" in source:  # scikit-learn's cv_results_
+        source = pd.DataFrame(source)
     if isinstance(source, pd.DataFrame):
         return Sheet.from_frame(source, argument, study=argument)
     if not isinstance(source, str | os.PathLike) or source == "":
-        raise refusal(argument, source, "it must be a DataFrame, a file, a run's directory, or a list of these")
+        raise refusal(argument, source, f"it must be {_SOURCES}, or a list of these")
     path = Path(source).expanduser()
     if not path.is_dir():
-        return _read_file(path, vocabulary)
+        return _read_file(path, is_known)
     if (path / JOURNAL_NAME).is_file():
         return Sheet.from_frame(run_reports(path), str(path), study=path.name)
     for name in _SYNE_TUNE_RESULTS:
         if (path / name).is_file():
-            return _read_file(path / name, vocabulary)
-    raise ValueError(f"{path}: it holds neither a pool's {JOURNAL_NAME} nor Syne Tune's {_SYNE_TUNE_RESULTS[0]}")
+            return _read_file(path / name, is_known)
+    holds = f"it holds neither a pool's {JOURNAL_NAME} nor Syne Tune's {_SYNE_TUNE_RESULTS[0]}"
+    raise ValueError(f"{path}: {holds}; for Ray Tune, save its get_dataframe() as CSV")
 
 
-def _read_file(path: Path, vocabulary: Vocabulary) -> Sheet:
+def _read_file(path: Path, is_known: Callable[[str], bool]) -> Sheet:
     content = _unpacked(read_bytes(path, MAX_BYTES), path)
     if content.startswith(b"PAR1") and b"\0" in content:
         return Sheet.from_frame(_read_parquet(content, path), str(path), _study_name(path))
     for signature, advice in _OTHER_FORMATS.items():
         if content.startswith(signature):
             raise ValueError(f"{path}: {advice}")
-    return read_delimited(decode(content, path, allow_legacy=True), str(path), _study_name(path), vocabulary)
+    return read_delimited(decode(content, path, allow_legacy=True), str(path), _study_name(path), is_known)
 
 
 def _study_name(path: Path) -> str:
@@ -100,8 +111,7 @@ def _read_parquet(content: bytes, path: Path) -> pd.DataFrame:
         layout = file.metadata
         unpacked = sum(layout.row_group(group).total_byte_size for group in range(layout.num_row_groups))
         check_size(f"{path}, unpacked", unpacked, MAX_BYTES)
-        if layout.num_rows * layout.num_columns > MAX_CELLS:
-            raise ValueError(f"{path}: it has more than {MAX_CELLS:,} cells, which is the limit")
+        check_cells(path, layout.num_rows * layout.num_columns)
         return file.read().to_pandas()
     except (pyarrow.ArrowException, OSError) as error:
         raise ValueError(f"{path}: it is a damaged Parquet file: {error}") from None

@@ -10,6 +10,7 @@ from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.space.dimensions import Range
 
 TENANT, TRIAL, SECONDS = "tenant", "trial", "seconds"
+STATE = "trial_state"
 CONFIG_PREFIX = "config_"
 
 
@@ -21,8 +22,10 @@ def folded(name: str) -> str:
 class Vocabulary:
     def __init__(self, tenants: Iterable[Tenant], tenant_attr: str) -> None:
         self.metrics: set[str] = set()
+        self.minimised: set[str] = set()
         self.resources: set[str] = set()
         self.hyperparameters: set[str] = set()
+        self.tuned: set[str] = set()  # those that are not constants
         self._tenant_names: dict[str, str] = {}
         self._own: dict[tuple[str, str], Domain] = {}
         self._shared: dict[str, Domain] = {}
@@ -33,7 +36,8 @@ class Vocabulary:
             self._spellings[folded(name)].add(name)
         for name, meaning in ((tenant_attr, TENANT), (TENANT, TENANT), ("trial_id", TRIAL), (TRIAL, TRIAL)):
             self._spellings.setdefault(folded(name), {meaning})
-        self._spellings.setdefault(SECONDS, {SECONDS})
+        for name in (SECONDS, STATE):
+            self._spellings.setdefault(name, {name})
 
     def meanings(self, header: str) -> set[str]:
         """The names that a header can stand for. An exact match leaves no doubt."""
@@ -57,7 +61,10 @@ class Vocabulary:
 
     def _learn(self, tenant: Tenant) -> None:
         self._tenant_names[unicodedata.normalize("NFC", tenant.name)] = tenant.name
+        if tenant.metric not in self.metrics and tenant.mode == "min":
+            self.minimised.add(tenant.metric)
         self.metrics.add(tenant.metric)
+        self.tuned |= tenant.space.dimensions.keys()
         if tenant.resource_attr is not None:
             self.resources.add(tenant.resource_attr)
         for name in tenant.space.config_space:

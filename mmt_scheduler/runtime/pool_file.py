@@ -47,7 +47,7 @@ class PoolFile:
             self.entry_points = {name: existing_script(at, self._base, f"entry_points.{name}") for name, at in listed}
 
     def scheduler(self) -> MultiTenantScheduler:
-        for source in self.settings.history:
+        for source in (entry.source for entry in self.settings.history):
             if not source.exists():
                 raise self._file.error(["history"], f"the history {source} does not exist")
         with self._placed(()):
@@ -56,7 +56,7 @@ class PoolFile:
                 policy=self._policy,
                 random_seed=self.settings.random_seed,
                 tenant_attr=self.settings.tenant_attr,
-                history=self.settings.history or None,
+                history=[entry.model_dump() for entry in self.settings.history] or None,
             )
 
     def tuner(
@@ -111,7 +111,7 @@ class PoolFile:
             error = errors.errors()[0]
         name = ".".join(part for part in error["loc"] if isinstance(part, str))
         message = error["msg"].removeprefix("Value error, ").replace("Input should", "it must")
-        if not message.startswith(f"{name}="):
+        if not _NAMED_ARGUMENT.match(message):
             message = str(refusal(name, error["input"], message))
         raise self._file.error([*place, *error["loc"]], context + message)
 

@@ -11,9 +11,9 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ByteSize, Confi
 from syne_tune.backend.trial_backend import TrialBackend
 
 from mmt_scheduler.backends import LocalBackend
-from mmt_scheduler.checks import check_choice
+from mmt_scheduler.checks import check_choice, require
 from mmt_scheduler.pool.tenant import Tenant
-from mmt_scheduler.runtime.tenant_tables import path_from
+from mmt_scheduler.runtime.tenant_tables import lower_keys, path_from
 
 MAX_WORKERS = 10_000
 
@@ -55,13 +55,25 @@ class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
 
 
+class HistoryEntry(Settings):
+    source: FilePath
+    columns: dict[str, str] = {}
+
+
+def _history_entry(value: Any) -> Any:
+    table = lower_keys(value) if isinstance(value, dict) else {"source": value}
+    is_whole = {"source"} <= table.keys() <= HistoryEntry.model_fields.keys()
+    require(is_whole, "history", value, "a table there has the key source, and may have columns")
+    return table
+
+
 class PoolSettings(Settings):
     workers: int = Field(1, ge=0, le=MAX_WORKERS)
     directory: FilePath | None = None
     policy: Any = "eirate"
     random_seed: int | None = Field(None, ge=0)
     tenant_attr: str = Field("tenant", min_length=1)
-    history: Annotated[list[FilePath], BeforeValidator(_listed)] = []
+    history: Annotated[list[Annotated[HistoryEntry, BeforeValidator(_history_entry)]], BeforeValidator(_listed)] = []
     checkpoint_cap: Size | None = None
     max_wallclock_time: float | None = Field(None, gt=0)
     lease_seconds: float = Field(60.0, gt=0)

@@ -67,6 +67,7 @@ FORMS = {
     "decimal-comma": "sep=;\r\n" + CSV.replace(",", ";").replace(".", ",").replace("\n", "\r\n"),
     "title-and-gaps": "Our runs, March\n\n" + CSV.replace("\n", ",\n,,,\n") + "Exported on Monday\n",
     "headers": CSV.replace("val_loss", " Val Loss ").replace("lr", "CONFIG_LR").replace("tenant", "Tenant"),
+    "total-row": CSV + "Total,2.52,12,,,4,1.734,31.5,\n",
     "header-again": CSV + CSV.splitlines()[0],
     "spreadsheet-values": CSV.replace("True", "TRUE").replace("False", "0").replace(",8,1,", ",8.0,1.0,"),
     "not-available": CSV.replace(",,,", ",#N/A,NULL,"),

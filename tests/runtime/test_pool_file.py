@@ -78,6 +78,7 @@ def test_the_example_in_the_docs_loads(load):
         ("workers = 2", "workers = 2\nWorkers = 3", "given twice"),
         ("workers = 2", 'policy = "fare"', "line 1: policy='fare'.*did you mean 'fair'"),
         ("workers = 2", 'history = "past.csv"', "line 1: the history .*past.csv does not exist"),
+        ("workers = 2", 'history = { path = "past.csv" }', "line 1: history=.*has the key source"),
         ("workers = 2", "policy = " + "[" * 20 + "]" * 20, "nested at most"),
         ("workers = 2", "policy = " + "[" * 5000 + "]" * 5000, "nested at most"),
         ("20 GB", "20,5 GB", 'line 3: checkpoint_cap=.*such as "20 GB"'),
