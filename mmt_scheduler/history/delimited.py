@@ -33,7 +33,7 @@ def read_delimited(text: str, origin: str, study: str, is_known: Callable[[str],
                 raise ValueError(f"{origin}, line {line}: it has {len(cells)} cells, and the header {width}{hint}")
         rows[line] = cells[:width] + [""] * (width - len(cells))
         check_cells(origin, len(rows) * width)
-    if rows and rows[max(rows)][0].casefold() in _TOTALS:
+    if rows and [line for line, cells in rows.items() if cells[0].casefold() in _TOTALS] == [max(rows)]:
         del rows[max(rows)]
     if "number" in header and "params" in header and rows and not rows[min(rows)][header.index("number")]:
         header = list(map(joined_header, header, rows.pop(min(rows))))  # Optuna's multi_index=True takes two rows

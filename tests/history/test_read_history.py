@@ -99,6 +99,10 @@ def test_without_ids_a_trial_is_a_configuration_until_a_level_comes_again(read):
     assert history["seconds"].isna().all()
 
 
+def test_a_study_may_be_called_total(read):
+    assert read("tenant,val_loss\ntotal,1\ntotal,2\n")["val_loss"].tolist() == [1, 2]
+
+
 def test_trials_of_two_sources_stay_apart():
     frame = pd.DataFrame({"team": "vision", "trial_id": [0, 3], "layers": [1, 2], "val_loss": [1, 2]})
     history = read_history([frame, frame.drop(columns="layers")], TENANTS, tenant_attr="team")
