@@ -4,8 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from mmt_scheduler.backends.local import LocalBackend
-from mmt_scheduler.backends.simulated import SimulatedBackend
-from mmt_scheduler.backends.simulated_time import SimulatedTime
+from mmt_scheduler.backends.simulated import SimulatedBackend, SimulatedTime
 
 if TYPE_CHECKING:
     from mmt_scheduler.backends.ray import RayBackend as RayBackend

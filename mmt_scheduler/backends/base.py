@@ -10,6 +10,7 @@ from syne_tune.backend.trial_backend import TrialBackend
 from syne_tune.backend.trial_status import Status, Trial, TrialResult
 from syne_tune.constants import ST_WORKER_TIMESTAMP
 
+from mmt_scheduler import clock
 from mmt_scheduler.checks import require
 from mmt_scheduler.pool.tenant import Tenant
 
@@ -25,12 +26,22 @@ class Recovery(NamedTuple):
     reports: dict[int, list[Report]]  # All of each interrupted trial's latest run, delivered before or not.
 
 
+class Outcome(NamedTuple):
+    """What more there is to say of a run's end than its status."""
+
+    reason: str = ""
+    time: float | None = None
+    was_killed: bool = False  # Its process was, as for lack of memory, while its machine lived on.
+
+
 class Backend(TrialBackend):
     """A backend that thinks in runs: a run is one stretch of a trial, from a start or a resume to its end.
 
     A subclass starts runs in ``_schedule``, ends them in ``_end_run``, and answers ``fetch_status_results``
     with what is new, so a poll never goes over old reports again.
     """
+
+    lets_runs_finish = False  # Whether a run may have work left after its last report, such as saving its model.
 
     def recover(self, configs: Mapping[int, Config], interrupted: Collection[int]) -> Recovery:
         """Take over from an earlier controller. Call it once, after ``set_path`` and before any start.
@@ -60,7 +71,26 @@ class Backend(TrialBackend):
 
     def clock(self) -> float:
         """The time that reports are stamped with."""
-        return time.time()
+        return clock.now()
+
+    def wait(self, seconds: float) -> None:
+        """Sleep between two polls. It may return early with news."""
+        time.sleep(seconds)
+
+    def proceed(self, trial_id: int) -> None:
+        """The reports that have been delivered do not end the trial's run, which may be waiting to hear that."""
+
+    def idle_since(self, trial_id: int) -> float | None:
+        """Since when the run has been waiting for a machine or for the controller. That time is billed to nobody."""
+        return None
+
+    def wind_down(self, trial_id: int) -> bool:
+        """Ask the run to end. Returns whether ``pause_trial`` and ``stop_trial`` would now return at once."""
+        return True
+
+    def outcome(self, trial_id: int) -> Outcome:
+        """Of the run whose end a poll has just shown."""
+        return Outcome()
 
     def log_location(self, trial_id: int) -> str:
         """Where a person finds out why the trial failed."""

@@ -1,11 +1,14 @@
 """The ``mmt`` command."""
 
+import io
 import sys
 from contextlib import suppress
 from pathlib import Path
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # The locale may lack a name's letters.
     command, *words = sys.argv[1:] or [""]
     directories = [word for word in words if word != "--json"]
     # Scripts poll `status`, and loading the argument parser would take a third of its time. Errors go the long way.

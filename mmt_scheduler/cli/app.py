@@ -4,19 +4,31 @@ from collections.abc import Callable
 
 import typer
 
-from mmt_scheduler.cli import inspecting, replaying, reporting, running, serving, tenant_changes, trial_changes
+from mmt_scheduler.cli import (
+    best,
+    inspecting,
+    logs,
+    replaying,
+    reporting,
+    running,
+    serving,
+    tenant_changes,
+    trial_changes,
+)
 from mmt_scheduler.cli.demo.command import demo
 from mmt_scheduler.cli.errors import with_plain_errors
+from mmt_scheduler.cli.starter.command import init
 
 _GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Run a pool": (running.run, serving.serve, serving.token, demo),
-    "Look at a pool": (inspecting.status, inspecting.trials, reporting.report, replaying.replay),
+    "Run a pool": (init, running.run, serving.serve, serving.token, demo),
+    "Look at a pool": (inspecting.status, inspecting.trials, best.best, logs.logs, reporting.report, replaying.replay),
     "Change tenants": (
         tenant_changes.add,
         tenant_changes.pause,
         tenant_changes.resume,
         tenant_changes.cancel,
         tenant_changes.set_,
+        tenant_changes.widen,
         tenant_changes.queue,
     ),
     "Change trials": (trial_changes.stop, trial_changes.infeasible, trial_changes.correct, trial_changes.forget),

@@ -13,6 +13,8 @@ from mmt_scheduler.journal.job_ledger import JobLedger, JobRecord, billed_by_ten
 from mmt_scheduler.pool import tables
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.study import Study
+from mmt_scheduler.pool.tenant import Tenant
+from mmt_scheduler.schedulers.checkpoints import TRIALS, with_checkpoint
 from mmt_scheduler.text_files import printable
 
 # Where a spreadsheet would see a formula: at the start of a cell, or of what its own separator makes a cell.
@@ -24,33 +26,38 @@ def status_json(state: PoolState, summary: pd.DataFrame, directory: Path) -> str
     billed = billed_by_tenant(jobs)
     for row in summary.to_dict("records"):
         study = state.studies[row["tenant"]]
-        best, checkpoint = tables.best_of(state, study), best_checkpoint(state, study, directory, jobs)
+        best = best_with_checkpoint(state, study, directory)
         tenants.append(
             {
                 "name": row["tenant"],
                 **{key: row[key] for key in ("state", "reason", "trials", "worker_seconds")},
                 **({"billed_seconds": billed.get(row["tenant"], 0)} if jobs else {}),
-                "best": None if best is None else vars(best),
-                "checkpoint": checkpoint,
+                "best": best and {key: getattr(best, key) for key in ("trial_id", "config", "value", "resource")},
+                "checkpoint": best and best.checkpoint,
+                "checkpoint_resource": best and best.checkpoint_resource,
             }
         )
-    # Strict JSON has no NaN or Infinity, which a constant in a configuration can be.
-    strict = json.loads(json.dumps({"tenants": tenants}, default=str), parse_constant=lambda _: None)
-    return json.dumps(strict, indent=2)
+    return strict_json({"tenants": tenants})
+
+
+def strict_json(value: Any) -> str:
+    """It has no NaN or Infinity, which a constant in a configuration can be."""
+    return json.dumps(json.loads(json.dumps(value, default=str), parse_constant=lambda _: None), indent=2)
 
 
 def cloud_jobs(directory: Path) -> list[JobRecord]:
-    return JobLedger(directory / "trials").read()
+    return JobLedger(directory / TRIALS).read()
 
 
-def best_checkpoint(state: PoolState, study: Study, directory: Path, jobs: list[JobRecord]) -> str | None:
-    if study.ledger.best is None:
-        return None
-    trial_id = state.label(study.ledger.best)
-    path = directory.absolute() / "trials" / str(trial_id) / "checkpoints"
-    if path.is_dir():
-        return str(path)
-    return next((job.checkpoints for job in reversed(jobs) if job.trial_id == trial_id), None)
+def best_with_checkpoint(state: PoolState, study: Study, directory: Path) -> tables.Best | None:
+    return with_checkpoint(tables.best_of(state, study), state, directory)
+
+
+def step_held(best: tables.Best, tenant: Tenant) -> str:
+    """For the end of a line about the checkpoint, if that is not the best step's."""
+    if best.checkpoint_resource in (None, best.resource):
+        return ""
+    return f" (it holds {tenant.resource_attr} {best.checkpoint_resource:g}, not the best, {best.resource:g})"
 
 
 def write_trials_csv(state: PoolState, trial_ids: list[int], file: TextIO) -> None:
@@ -58,9 +65,8 @@ def write_trials_csv(state: PoolState, trial_ids: list[int], file: TextIO) -> No
     rows = []
     for trial_id in trial_ids:
         tenant = state.owners[trial_id].tenant
-        config = {f"config_{name}": value for name, value in state.trial(trial_id).config.items()}
         names = {"metric": tenant.metric, "resource_attr": tenant.resource_attr}
-        rows.append(tables.trial_row(state, trial_id) | names | config)
+        rows.append(tables.full_trial_row(state, trial_id) | names)
     headers = list(
         dict.fromkeys([*tables.TRIAL_COLUMNS, "metric", "resource_attr", *(key for row in rows for key in row)])
     )

@@ -24,12 +24,20 @@ def trials(
     directory: Directory,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, safe to open in a spreadsheet.")] = False,
     tenant: Annotated[str | None, typer.Option(help="Only this tenant's trials.")] = None,
+    sort: Annotated[bool, typer.Option("--sort", help="Each tenant's best first.")] = False,
 ) -> None:
     """Show every trial, with its configuration and its best result."""
     state = journal.read_state(directory)
     trial_ids = list(state.owners if tenant is None else state.study(tenant).ledger.trials)
+    if sort:
+        places = {study: place for place, study in enumerate(state.studies.values())}
+        trial_ids.sort(key=lambda trial_id: (places[state.owners[trial_id]], state.trial(trial_id).best_loss))
     if as_csv:
         exports.write_trials_csv(state, trial_ids, sys.stdout)
     else:
-        rows = [tables.trial_row(state, trial_id) | {"config": state.trial(trial_id).config} for trial_id in trial_ids]
+        rows = [
+            tables.trial_row(state, trial_id)
+            | {"config": state.trial(trial_id).config, "reported": tables.other_values(state, trial_id)}
+            for trial_id in trial_ids
+        ]
         plain_console().print(trials_table(rows))

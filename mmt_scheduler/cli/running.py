@@ -40,7 +40,7 @@ def run(
         complain(f"Interrupted. {how_to_continue}")
         raise typer.Exit(128 + tuner.interrupted)
     if set(summary["state"]) == {"failed"}:
-        complain("Every tenant failed. Once a script is mended, 'mmt resume DIR NAME' gives it another try.")
+        complain("Every tenant failed. Once its code is mended, 'mmt resume DIR NAME' gives it another try.")
         raise typer.Exit(1)
     live = [scheduler.tenants[row.tenant] for row in summary.itertuples() if row.state in ("active", "paused")]
     if any(not tenant.own_workers for tenant in live):

@@ -24,11 +24,12 @@ def show_status(directory: Path, *, as_json: bool) -> None:
 
     console = plain_console()
     console.print(status_table(summary, explain_all=True))
-    jobs = exports.cloud_jobs(directory)
-    for name, seconds in billed_by_tenant(jobs).items():
+    for name, seconds in billed_by_tenant(exports.cloud_jobs(directory)).items():
         console.out(printable(f"Billed to {name}: {seconds:,} s"))
     for name, study in state.studies.items():
-        if checkpoint := exports.best_checkpoint(state, study, directory, jobs):
-            console.out(printable(f"Best checkpoint of {name}: {checkpoint}"))
+        if (best := exports.best_with_checkpoint(state, study, directory)) and best.checkpoint:
+            console.out(
+                printable(f"Best checkpoint of {name}: {best.checkpoint}{exports.step_held(best, study.tenant)}")
+            )
     if not is_running:
         console.out("No controller is running. 'mmt run FILE' starts one.")

@@ -57,16 +57,18 @@ def status_table(summary: pd.DataFrame, *, title: str | None = None, explain_all
 
 
 def trials_table(rows: list[dict[str, Any]]) -> Table:
-    """Rows as ``trial_row`` gives them, each with its ``config``."""
+    """Rows as ``trial_row`` gives them, each with its ``config`` and the other numbers that it ``reported``."""
     trial, *numbers = (Column(header, justify="right") for header in ("Trial", "Best", "At", "Reached", "Seconds"))
-    texts = (Column(header, overflow="fold") for header in ("Configuration", "Reason"))
+    also = ["Also reported"] if any(row.get("reported") for row in rows) else []
+    texts = (Column(header, overflow="fold") for header in ("Configuration", *also, "Reason"))
     table = Table(
         trial, "Tenant", "State", *numbers, *texts, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True
     )
     for row in rows:
         cells = [format_value(row[key]) for key in ("trial_id", "tenant", "state", "value")]
         cells += ["-" if row[key] is None else format_value(row[key]) for key in ("resource", "last_resource")]
-        cells += [f"{row['worker_seconds']:.1f}", format_config(row["config"]), printable(row["reason"])]
+        cells += [f"{row['worker_seconds']:.1f}", format_config(row["config"])]
+        cells += [*(format_config(row["reported"]) for _ in also), printable(row["reason"])]
         table.add_row(*map(Text, cells))
     return table
 
@@ -82,7 +84,9 @@ def print_best(scheduler: MultiTenantScheduler, console: Console) -> None:
         console.print(
             heading + printable(f": {tenant.metric} {format_value(best.value)} (trial {best.trial_id}{level})")
         )
-        console.out(f"  {format_config({key: best.config[key] for key in tenant.space.dimensions})}")
+        console.out(
+            f"  {format_config({key: best.config[key] for key in tenant.space.dimensions if key in best.config})}"
+        )
 
 
 def status_line(summary: pd.DataFrame) -> str:

@@ -6,10 +6,12 @@ from typing import Annotated
 import typer
 
 from mmt_scheduler import journal
+from mmt_scheduler.checks import check_choice
 from mmt_scheduler.cli.arguments import Assignments, Directory, Name, parse_assignments
 from mmt_scheduler.cli.sending import change
 from mmt_scheduler.pool.description import describe, differences
 from mmt_scheduler.runtime.tenant_tables import normalised
+from mmt_scheduler.space.notation import describe_space
 
 
 def add(
@@ -56,6 +58,19 @@ def set_(directory: Directory, name: Name, assignments: Assignments) -> None:
     typed = normalised(parse_assignments(assignments), Path.cwd())
     changes = {key: None if str(value).lower() == "none" else value for key, value in typed.items()}
     change(directory, f"Changed {', '.join(changes)} of {name}.", "update_tenant", name=name, changes=changes)
+
+
+def widen(directory: Directory, name: Name, assignments: Assignments) -> None:
+    """Widen a range or add choices, as in lr=[1e-6,1]. The results so far stay."""
+    space = describe_space(journal.read_state(directory).study(name).tenant.config_space)
+    wider = parse_assignments(assignments)
+    for key, entry in wider.items():
+        check_choice("KEY", key, space)
+        keeps_kind = isinstance(entry, list) and isinstance(space[key], dict)
+        space[key] = dict.fromkeys(space[key], entry) if keeps_kind else entry
+    change(
+        directory, f"Widened {', '.join(wider)} of {name}.", "update_tenant", name=name, changes={"config_space": space}
+    )
 
 
 def queue(directory: Directory, name: Name, assignments: Assignments) -> None:

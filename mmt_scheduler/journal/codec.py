@@ -15,6 +15,7 @@ from mmt_scheduler.pool.description import METHODS, describe, describe_settings,
 from mmt_scheduler.pool.events import Event, Reported
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.records import TrialState
+from mmt_scheduler.space.notation import space_from
 
 COLUMNS = "kind, trial_id, resource, value, seconds, startup, time, data"
 Row = tuple[Any, ...]
@@ -23,6 +24,10 @@ _TYPES: dict[str, Any] = {
     "tenant_added": events.TenantAdded,
     "tenant_changed": events.TenantChanged,
     "tenant_moved": events.TenantMoved,
+    "failures_forgiven": events.FailuresForgiven,
+    "trial_located": events.TrialLocated,
+    "others_reported": events.OthersReported,
+    "rung_reached": events.RungReached,
     "search_exhausted": events.SearchExhausted,
     "config_queued": events.ConfigQueued,
     "run_started": events.RunStarted,
@@ -32,6 +37,7 @@ _TYPES: dict[str, Any] = {
     "trial_rejected": events.TrialRejected,
 }
 _KINDS = {event_type: kind for kind, event_type in _TYPES.items()}
+_REPORTED = "reported"
 _TUPLE = "__tuple__"
 
 
@@ -44,7 +50,7 @@ from_json = json.JSONDecoder(object_hook=lambda table: tuple(table[_TUPLE]) if _
 
 def encode(event: Event) -> Row:
     if isinstance(event, Reported):
-        return ("reported", *event, None)
+        return (_REPORTED, *event[:-1], event.others and json.dumps(event.others, separators=(",", ":")))
     fields = event._asdict()
     if isinstance(event, events.TenantAdded):
         fields["tenant"] = describe(event.tenant)
@@ -56,11 +62,19 @@ def encode(event: Event) -> Row:
 
 
 def decode(rows: Iterable[Row], at_hand: Mapping[str, Tenant]) -> Iterator[Event]:
-    """`at_hand` supplies the users' own searchers and rules, which are not stored."""
+    """`at_hand` supplies the users' own functions, searchers and rules, which are not stored."""
     for kind, trial_id, resource, value, seconds, startup, time, data in rows:
-        if data is None:
+        if kind == _REPORTED:
             # SQLite stores NaN as NULL.
-            yield Reported(trial_id, resource, math.nan if value is None else value, seconds, startup, time)
+            yield Reported(
+                trial_id,
+                resource,
+                math.nan if value is None else value,
+                seconds,
+                startup,
+                time,
+                data and json.loads(data),
+            )
         else:
             yield _event(_TYPES[kind], from_json(data), at_hand)
 
@@ -78,13 +92,17 @@ def _event(event_type: Any, fields: dict[str, Any], at_hand: Mapping[str, Tenant
         if own := _own_methods(table, at_hand.get(table["name"])):
             fields["tenant"] = dataclasses.replace(fields["tenant"], **own)
     elif event_type is events.TenantChanged:
+        if "config_space" in fields["changes"]:
+            fields["changes"]["config_space"] = space_from(fields["changes"]["config_space"])
         fields["changes"] |= _own_methods(fields["changes"], at_hand.get(fields["name"]))
     return event_type(**fields)
 
 
 def _own_methods(stored: Mapping[str, Any], tenant: Tenant | None) -> dict[str, Any]:
-    absent = [role for role in METHODS if role in stored and stored[role]["kind"] == "absent"]
-    return {} if tenant is None else {role: getattr(tenant, role) for role in absent}
+    described = ((key, stored.get(key)) for key in (*METHODS, "entry_point"))
+    absent = [key for key, value in described if isinstance(value, dict) and value.get("kind") == "absent"]
+    own = {} if tenant is None else {key: getattr(tenant, key) for key in absent}
+    return {key: value for key, value in own.items() if key != "entry_point" or callable(value)}
 
 
 def _plain(value: Any) -> Any:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 FILE_NAME = "journal.sqlite"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which added kinds of events and keys of tenants, so a journal of format 1 is one of it too
 APPLICATION_ID = int.from_bytes(b"mmtj")
 BUSY_SECONDS = 30.0
 
@@ -15,7 +15,7 @@ BEGIN IMMEDIATE;
 CREATE TABLE events (
     number INTEGER PRIMARY KEY, kind TEXT NOT NULL,
     trial_id INTEGER, resource REAL, value REAL, seconds REAL, startup REAL, time REAL,  -- of a report
-    data TEXT  -- of any other event, as JSON
+    data TEXT  -- of any other event, and a report's other numbers, as JSON
 );
 CREATE TABLE commands (number INTEGER PRIMARY KEY AUTOINCREMENT, request TEXT NOT NULL, refusal TEXT, done INTEGER);
 CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT);
@@ -59,6 +59,8 @@ def connect(directory: Path, *, create: bool = False) -> sqlite3.Connection:
                 raise JournalError(
                     f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}; upgrade"
                 )
+            elif create and version < FORMAT_VERSION:
+                connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             # A commit then outlives the process at once, and a power cut can cost only the last few.
             connection.execute("PRAGMA synchronous = NORMAL")
         except BaseException:

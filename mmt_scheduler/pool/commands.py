@@ -13,6 +13,7 @@ from mmt_scheduler.pool.pool import Pool
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.study import Study
 from mmt_scheduler.pool.tenant import Tenant
+from mmt_scheduler.pool.widening import check_widening
 from mmt_scheduler.records import Trial, TrialState
 
 MAX_TENANTS = 10_000
@@ -85,7 +86,10 @@ class Commands:
         study = self._uncancelled(name)
         if study.state is not TenantState.ACTIVE:
             self._check_shares([study.tenant])
-            self._activate(study)
+            with self._pool.all_or_nothing():
+                if study.failures_in_a_row and (study.state is TenantState.FAILED or study.ledger.best is None):
+                    self._pool.record(events.FailuresForgiven(name))
+                self._activate(study)
 
     def cancel_tenant(self, name: str) -> None:
         if self._pool.state.study(name).state is not TenantState.CANCELLED:
@@ -153,6 +157,9 @@ class Commands:
         for tenant in tenants:
             rule = f"tenant {tenant.name!r} has that key in its config_space; choose another tenant_attr"
             require(self._tenant_attr not in tenant.config_space, "tenant_attr", self._tenant_attr, rule)
+            study = self._pool.state.studies.get(tenant.name)
+            if study is not None and tenant.config_space is not study.tenant.config_space:
+                check_widening(study, tenant.space)
             for role in METHODS:
                 check_importable(role, getattr(tenant.methods, role))
             searcher = tenant.methods.searcher

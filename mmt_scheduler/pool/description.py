@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mmt_scheduler.checks import nearest_hint, refusal, require
+from mmt_scheduler.launch.program import Program
 from mmt_scheduler.pool.methods import describe_method, method_from
 from mmt_scheduler.pool.policies import Policy
 from mmt_scheduler.pool.study import Study
@@ -20,7 +21,6 @@ METHODS = ("searcher", "rule", "model")
 FIXED = (
     *(
         "name",
-        "config_space",
         "metric",
         "mode",
         "conditions",
@@ -86,9 +86,11 @@ def same(first: Any, second: Any) -> bool:
 def _described(key: str, value: Any) -> Any:
     if key == "config_space":
         return _as_stored(describe_space(value))
+    if key == "entry_point":
+        return _as_stored(Program(value).stored_entry_point())
     if key in METHODS:
         return describe_method(key, method_from(key, value))
-    if key in ("rung_levels", "points_to_evaluate", "constraints") and value is not None:
+    if key in ("rung_levels", "points_to_evaluate", "constraints", "command") and value is not None:
         return _as_stored(list(value))
     return _as_stored(value)
 

@@ -49,6 +49,12 @@ class TenantMoved(NamedTuple):
     reason: str
 
 
+class FailuresForgiven(NamedTuple):
+    """The trials whose failures halted the tenant no longer count, for its `max_trials` or for its search."""
+
+    name: str
+
+
 class SearchExhausted(NamedTuple):
     name: str
 
@@ -77,6 +83,13 @@ class TrialLabelled(NamedTuple):
     label: int
 
 
+class TrialLocated(NamedTuple):
+    """Its files are elsewhere than in the run's directory."""
+
+    trial_id: int
+    folder: str
+
+
 class Reported(NamedTuple):
     trial_id: int
     resource: float
@@ -84,6 +97,22 @@ class Reported(NamedTuple):
     seconds: float  # of training since the run's last report
     startup: float | None  # measured with a run's first report
     time: float | None
+    others: dict[str, float] | None = None  # the report's other numbers
+
+
+class OthersReported(NamedTuple):
+    """A report without a result."""
+
+    trial_id: int
+    resource: float | None
+    others: dict[str, float]
+
+
+class RungReached(NamedTuple):
+    """The run ended by itself just short of the rung that it was told to run to. Its last value counts there."""
+
+    trial_id: int
+    resource: float
 
 
 class RunEnded(NamedTuple):
@@ -112,11 +141,15 @@ Event = (
     TenantAdded
     | TenantChanged
     | TenantMoved
+    | FailuresForgiven
     | SearchExhausted
     | ConfigQueued
     | RunStarted
     | TrialLabelled
+    | TrialLocated
     | Reported
+    | OthersReported
+    | RungReached
     | RunEnded
     | ResultEdited
     | TrialRejected

@@ -1,21 +1,23 @@
 """Following the runs: their reports become events, and it is decided when each run ends."""
 
-import logging
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from mmt_scheduler.pool.events import Reported, TenantState
+from mmt_scheduler.launch.plan import number
+from mmt_scheduler.pool.diagnosis import Diagnosis
+from mmt_scheduler.pool.events import OthersReported, Reported, RungReached, TenantState
+from mmt_scheduler.pool.other_values import numbers_in
 from mmt_scheduler.pool.pool import Pool
 from mmt_scheduler.pool.study import Study
-from mmt_scheduler.pool.timing import Split, TrialTimer, number, time_of, time_since_creation
+from mmt_scheduler.pool.timing import Split, TrialTimer, time_of, time_since_creation
 from mmt_scheduler.records import Trial, TrialState
 from mmt_scheduler.rules import Verdict
 
-logger = logging.getLogger(__name__)
-
 Result = Mapping[str, Any]
 OVERRAN = "it ran far past its predicted time"
+NEARLY = 0.9  # of a rung. Trainers count epochs by batches, and fall a little short.
+CLOCK_STEP_SECONDS = 60.0
 
 
 class Ending(NamedTuple):
@@ -28,7 +30,9 @@ class RunMonitor:
         self._pool = pool
         self._timers: dict[int, TrialTimer] = {}
         self._overran: set[int] = set()
-        self._unusable: dict[int, list[str]] = {}  # the keys of a trial's latest report that could not be used
+        self._diagnosis = Diagnosis()
+        self.lets_runs_finish = False  # whether a run that has reached its end is left to exit by itself
+        self.finishing: dict[int, tuple[Ending, float]] = {}  # those runs: how each will end, and by when
 
     def take_reports(self, trial: Trial, results: Iterable[Result], created: float | None = None) -> bool:
         """Take a running trial's reports. Returns whether it goes on; if not, its state says why.
@@ -37,34 +41,50 @@ class RunMonitor:
         """
         study, ending = self._pool.state.owners[trial.id], None
         for result in results:
-            if (excess := self._over_memory(study, trial, result)) is not None:
-                ending = excess
+            fault = self._diagnosis.not_a_number(study, result) or self._over_memory(study, trial, result)
+            if fault is not None:
+                ending = Ending(TrialState.FAILED, fault)
                 break
             if self._record(study, trial, result, created):
-                if ending is None or trial.at_rung:
+                if trial.id in self.finishing:  # It trains on.
+                    ending = self.finishing[trial.id][0]
+                elif ending is None or trial.at_rung:
                     ending = self._ending(study, trial)
             elif (
                 not trial.resources and number(result.get(study.tenant.resource_attr or "")) >= study.ledger.levels[-1]
             ):
                 ending = self._without_results(trial)
-        ending = ending or self.interruption(study, trial)
-        if ending is not None:
+        if (ending := ending or self.interruption(study, trial)) is not None:
+            self.conclude(trial, ending)
+        return trial.state is TrialState.RUNNING
+
+    def conclude(self, trial: Trial, ending: Ending) -> None:
+        """End a run; but if it has reached its end, first let it save its model."""
+        study = self._pool.state.owners[trial.id]
+        has_arrived = ending.state is TrialState.COMPLETED or ends_itself(study, trial)
+        is_ours = self.lets_runs_finish and trial.id not in self._pool.state.leases.by_trial
+        if is_ours and has_arrived and ending.state is not TrialState.FAILED and trial.id not in self.finishing:
+            self.finishing[trial.id] = ending, (self._pool.now or 0.0) + study.tenant.finish_seconds
+        else:
             self.end(trial, ending)
-        return ending is None
 
     def catch_up(self, trial: Trial, results: Iterable[Result]) -> None:
         """Take the reports of a run that nobody was following. The first of them may be on record already."""
         study = self._pool.state.owners[trial.id]
-        usable = [result for result in results if self._resource(study, trial, result) is not None]
         run = study.usage.runs[trial.id]
-        heard = run.reports
-        if not heard and trial.resources and run.started is not None:
+        if not run.reports and trial.resources and run.started is not None:
             # The controller may have died before this run began, and then these are the previous run's.
-            usable = [result for result in usable if (time_of(result) or math.inf) >= run.started]
+            results = [result for result in results if (time_of(result) or math.inf) >= run.started]
         self._timers[trial.id] = timer = TrialTimer(study.tenant.cost_attr)
-        for index, result in enumerate(usable[:heard]):
-            timer.split(result, None, index == 0, 1.0)
-        self.note(trial, usable[heard:])
+        heard, others_heard = run.reports, run.other_reports
+        for result in results:
+            if self._resource(study, trial, result) is not None and heard:
+                timer.split(result, None, heard == run.reports, 1.0)
+                heard -= 1
+            elif self._resource(study, trial, result) is None and others_heard:
+                others_heard -= bool(self._others(study, trial, result))
+            else:
+                self.note(trial, [result])
 
     def note(self, trial: Trial, results: Iterable[Result]) -> None:
         """Record the reports of a run that is over, and so not to be judged."""
@@ -74,9 +94,15 @@ class RunMonitor:
     def exited(self, trial: Trial, *, resumable: bool = False, detail: str = "") -> None:
         """The trial's script has exited without an error."""
         study = self._pool.state.owners[trial.id]
-        if not trial.resources:
+        if trial.id in self.finishing:
+            self.end(trial, self.finishing[trial.id][0])
+        elif not trial.resources:
             state, reason = self._without_results(trial)
             self.end(trial, Ending(state, reason + detail))
+        elif self._stopped_just_short(study, trial):
+            with self._pool.all_or_nothing():
+                self._pool.record(RungReached(trial.id, study.ledger.levels[study.usage.runs[trial.id].until]))
+                self.end(trial, self._pause(study, trial, Verdict.PAUSE) or Ending(TrialState.COMPLETED))
         elif resumable and trial.at_rung and trial.rung < study.ledger.top and study.usage.runs[trial.id].progressed:
             self.end(trial, Ending(TrialState.PAUSED))
         else:
@@ -99,6 +125,10 @@ class RunMonitor:
         silence = run.silence(pool.now)
         if study.state is TenantState.CANCELLED:
             return Ending(TrialState.STOPPED, "its tenant was cancelled")
+        if trial.id in self.finishing:
+            ending, deadline = self.finishing[trial.id]
+            late = f"it was ended finish_seconds={tenant.finish_seconds:g} after its last step"
+            return ending._replace(reason=late) if (pool.now or 0.0) >= deadline else None
         cut_short = TrialState.STOPPED if trial.resources else TrialState.FAILED
         if tenant.timeout is not None and trial.worker_seconds + silence >= tenant.timeout:
             return Ending(cut_short, f"it timed out after {tenant.timeout:g} s")
@@ -115,8 +145,11 @@ class RunMonitor:
         return Ending(TrialState.PAUSED if waits_at_rung else TrialState.REQUEUED, reason)
 
     def end(self, trial: Trial, ending: Ending) -> None:
+        if ending == (TrialState.COMPLETED, "") and math.isinf(min(trial.losses, default=0.0)):
+            ending = ending._replace(reason="none of its results is finite")
         self._pool.end(trial, *ending, seconds=self._unmeasured_seconds(trial, ending))
-        self._unusable.pop(trial.id, None)
+        self.finishing.pop(trial.id, None)
+        self._diagnosis.run_ended(self._pool.state.owners[trial.id], trial)
         if ending.reason == OVERRAN:
             self._overran.add(trial.id)
         if trial.is_over:
@@ -126,42 +159,56 @@ class RunMonitor:
         """What an ending run took beyond what its reports and the clock show."""
         return 0.0
 
-    def _over_memory(self, study: Study, trial: Trial, result: Result) -> Ending | None:
+    def _over_memory(self, study: Study, trial: Trial, result: Result) -> str | None:
         tenant = study.tenant
         if tenant.memory is None or tenant.memory_attr is None or tenant.memory_attr not in result:
             return None
         used = number(result[tenant.memory_attr])
         self._pool.planner(study).view.memory.saw(trial, used, tenant.memory)
-        over = used > tenant.memory
-        return Ending(TrialState.FAILED, f"it used {used:g} GB, and its limit is {tenant.memory:g}") if over else None
+        return f"it used {used:g} GB, and its limit is {tenant.memory:g}" if used > tenant.memory else None
+
+    def _stopped_just_short(self, study: Study, trial: Trial) -> bool:
+        run = study.usage.runs[trial.id]
+        level = study.ledger.levels[run.until]
+        is_told = bool(study.tenant.max_resource_attr) and trial.rung < run.until < study.ledger.top
+        return is_told and run.progressed and trial.resource >= min(level - 1, NEARLY * level)
 
     def _resource(self, study: Study, trial: Trial, result: Result) -> float | None:
         """None for a report that cannot be used."""
         tenant = study.tenant
         resource = number(result.get(tenant.resource_attr)) if tenant.resource_attr else trial.resource + 1
-        return resource if tenant.metric in result and abs(resource) < 1e18 else None
+        return resource if result.get(tenant.metric) is not None and abs(resource) < 1e18 else None
 
     def _record(self, study: Study, trial: Trial, result: Result, created: float | None) -> bool:
         """Returns whether the report took the curve further."""
         time, resource = self._time(study, trial, result), self._resource(study, trial, result)
+        others = self._others(study, trial, result)
         if resource is None:
-            self._unusable[trial.id] = [key for key in result if not key.startswith("st_")]
+            self._diagnosis.saw_no_result(trial, result)
+            if others:
+                level = number(result.get(study.tenant.resource_attr or ""))
+                self._pool.record(OthersReported(trial.id, level if math.isfinite(level) else None, others))
             return False
-        is_new, was_repeating = not trial.resources or resource > trial.resource, study.repeats_itself
+        is_new = not trial.resources or resource > trial.resource
         split = self._split(study, trial, result, time, created, resource - trial.resource if is_new else 1.0)
-        self._pool.record(Reported(trial.id, resource, number(result[study.tenant.metric]), *split, time))
-        if study.repeats_itself and not was_repeating:
-            logger.warning(
-                "Tenant %r trains from the start again after a pause. Save checkpoints in --st_checkpoint_dir to "
-                "avoid that; until then its trials are paused less.",
-                study.tenant.name,
-            )
+        self._pool.record(
+            Reported(trial.id, resource, number(result[study.tenant.metric]), *split, time, others or None)
+        )
         return is_new
+
+    def _others(self, study: Study, trial: Trial, result: Result) -> dict[str, float]:
+        values = numbers_in(result, (study.tenant.metric, study.tenant.resource_attr))
+        kept = study.others[trial.id].admitted(values) if values else values
+        if len(kept) < len(values):
+            self._diagnosis.saw_too_many_names(study)
+        return kept
 
     def _time(self, study: Study, trial: Trial, result: Result) -> float | None:
         """One script's wrong clock must not move the pool's."""
         now, time, earliest = self._pool.now, time_of(result), study.usage.runs[trial.id].last_heard
-        return now if now is None or time is None or earliest is None else min(max(time, earliest), now)
+        if now is None or time is None or earliest is None or time < earliest - CLOCK_STEP_SECONDS:
+            return now
+        return min(max(time, earliest), now)
 
     def _split(
         self, study: Study, trial: Trial, result: Result, time: float | None, created: float | None, advance: float
@@ -180,12 +227,7 @@ class RunMonitor:
         return split
 
     def _without_results(self, trial: Trial) -> Ending:
-        if trial.id not in self._unusable:
-            return Ending(TrialState.FAILED, "it ended without a report")
-        tenant = self._pool.state.owners[trial.id].tenant
-        needed = " and ".join(repr(key) for key in (tenant.metric, tenant.resource_attr) if key)
-        reported = [key[:80] for key in self._unusable[trial.id][:20]]
-        return Ending(TrialState.FAILED, f"it must report {needed}, but reported {reported}")
+        return Ending(TrialState.FAILED, self._diagnosis.why_no_result(self._pool.state.owners[trial.id], trial))
 
     def _ending(self, study: Study, trial: Trial) -> Ending | None:
         """How a report that took the curve further ends the run, if it does."""

@@ -46,6 +46,7 @@ class Assignment(NamedTuple):
     trial: Trial
     config: Config  # as the script is to get it
     is_new: bool
+    end: float | None  # the resource at which the run ends by itself
 
 
 class Pool:
@@ -90,6 +91,8 @@ class Pool:
         study = self.state.apply(event)
         self.recorded += 1
         self._stale[study.tenant.name] = study
+        if isinstance(event, events.OthersReported | events.TrialLocated):
+            return
         if isinstance(event, events.Reported) and not study.ledger.trials[event.trial_id].at_rung:
             return
         metric_scale = self._metric_scales[study.tenant.metric]
@@ -164,16 +167,20 @@ class Pool:
         self.record(events.RunEnded(trial.id, state, reason, seconds, time, lost))
         if state is TrialState.FAILED:
             logger.warning("Trial %d of tenant %r failed: %s", self.state.label(trial), study.tenant.name, reason)
-        if study.failures_in_a_row >= (MAX_FAILURES_AT_FIRST if study.ledger.best is None else MAX_FAILURES_LATER):
-            self.halt(study, f"{study.failures_in_a_row} trials in a row failed; the last: {reason}")
+        if len(study.failures_in_a_row) >= (MAX_FAILURES_AT_FIRST if study.ledger.best is None else MAX_FAILURES_LATER):
+            self.halt(study, _failures(study))
         self.settle(study)
 
-    def lose(self, trial: Trial, detail: str = "") -> None:
-        """The trial's worker vanished. That is not held against its configuration."""
+    def lose(self, trial: Trial, detail: str = "", *, was_killed: bool = False) -> None:
+        """The trial's worker vanished, or its process was killed. Only the second is in the end held against it."""
+        times = trial.lost_runs + 1
         if trial.lost_runs < MAX_LOST_RUNS:
             self.end(trial, TrialState.REQUEUED, "its worker was lost", lost=True)
+        elif was_killed:
+            reason = f"it was killed {times} times in a row, as happens when memory runs out{detail}"
+            self.end(trial, TrialState.FAILED, reason, lost=True)
         else:
-            self.end(trial, TrialState.STOPPED, f"its worker was lost {trial.lost_runs + 1} times{detail}", lost=True)
+            self.end(trial, TrialState.STOPPED, f"its worker was lost {times} times{detail}", lost=True)
 
     def settle(self, study: Study) -> None:
         """Mark a tenant as finished if it has nothing left to do, or as failed if its methods keep raising."""
@@ -183,6 +190,13 @@ class Pool:
         if (fault := self.planner(study).fault) is not None:
             self.halt(study, fault + (f"; see {self.log_location}" if self.log_location else ""))
         elif reason is not None:
+            self.finish(study, reason)
+
+    def finish(self, study: Study, reason: str) -> None:
+        """A tenant none of whose trials has worked has failed, however few it was to run."""
+        if study.failures_in_a_row and len(study.failures_in_a_row) == study.trials_counted:
+            self.halt(study, _failures(study))
+        else:
             self.record(events.TenantMoved(study.tenant.name, TenantState.FINISHED, reason))
 
     def why_finished(self, study: Study) -> str | None:
@@ -260,14 +274,21 @@ class Pool:
         trial = self.state.trial(trial_id)
         study.usage.runs[trial_id].overdue_after = planner.overdue_after(trial)
         # A script that loops over range(limit) gets to a rung only with a limit of one more.
-        level = study.ledger.levels[until] + (study.counts_from_zero and until < study.ledger.top)
-        limit = {tenant.max_resource_attr: level} if tenant.max_resource_attr else {}
-        return Assignment(tenant.name, trial, {**trial.config, **limit}, step.trial is None)
+        level = study.ledger.levels[until if tenant.max_resource_attr else -1]
+        told = level + study.usage.runs[trial_id].is_told_one_more
+        limit = {tenant.max_resource_attr: told} if tenant.max_resource_attr else {}
+        end = level if study.ledger.has_resource else None
+        return Assignment(tenant.name, trial, {**trial.config, **limit}, step.trial is None, end)
+
+
+def _failures(study: Study) -> str:
+    count, last = len(study.failures_in_a_row), study.failures_in_a_row[-1].reason
+    return f"{count} trials in a row failed; the last: {last}" if count > 1 else f"its trial failed: {last}"
 
 
 def _outdates_models(event: Event) -> bool:
     if isinstance(event, events.TenantChanged):
         return not event.changes.keys().isdisjoint(
-            ("searcher", "rule", "model", "learns_from_others", "teaches_others")
+            ("config_space", "searcher", "rule", "model", "learns_from_others", "teaches_others")
         )
-    return isinstance(event, events.TenantAdded | events.ResultEdited | events.TrialRejected)
+    return isinstance(event, events.TenantAdded | events.FailuresForgiven | events.ResultEdited | events.TrialRejected)

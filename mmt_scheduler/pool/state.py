@@ -39,6 +39,7 @@ class PoolState:
         self.studies: dict[str, Study] = {}
         self.owners: dict[int, Study] = {}  # by trial
         self.labels: dict[int, int] = {}
+        self.folders: dict[int, str] = {}  # by trial
         self.decisions: deque[events.RunStarted] = deque(maxlen=DECISIONS_KEPT)
         self.outcomes: deque[Run] = deque(maxlen=DECISIONS_KEPT)  # of those decisions
         self.intervals: list[Interval] = []
@@ -106,7 +107,7 @@ class PoolState:
             self.group(study).active_weight -= study.tenant.weight
         if event.state is TenantState.ACTIVE:
             self._join(study)
-            study.failures_in_a_row = 0
+            study.failures_in_a_row = []
         study.state, study.reason = event.state, event.reason
         return study
 
@@ -120,6 +121,11 @@ class PoolState:
             others = (other for other in active if self.group(other) is group)
             served = [other.usage.head_start + other.usage.seconds / other.tenant.weight for other in others]
             usage.head_start = max(usage.head_start, min(served, default=0.0) - usage.seconds / study.tenant.weight)
+
+    def _failures_forgiven(self, event: events.FailuresForgiven) -> Study:
+        study = self.studies[event.name]
+        study.forgive_failures()
+        return study
 
     def _search_exhausted(self, event: events.SearchExhausted) -> Study:
         study = self.studies[event.name]
@@ -143,6 +149,21 @@ class PoolState:
     def _trial_labelled(self, event: events.TrialLabelled) -> Study:
         self.labels[event.trial_id] = event.label
         return self.owners[event.trial_id]
+
+    def _trial_located(self, event: events.TrialLocated) -> Study:
+        self.folders[event.trial_id] = event.folder
+        return self.owners[event.trial_id]
+
+    def _others_reported(self, event: events.OthersReported) -> Study:
+        study = self.owners[event.trial_id]
+        study.others[event.trial_id].add(event.resource, event.others)
+        study.usage.runs[event.trial_id].other_reports += 1
+        return study
+
+    def _rung_reached(self, event: events.RungReached) -> Study:
+        study, trial = self.owners[event.trial_id], self.trial(event.trial_id)
+        study.ledger.report(trial, event.resource, trial.losses[-1], 0.0, trial.times[-1])
+        return study
 
     def _reported(self, event: events.Reported) -> Study:
         study = self.owners[event.trial_id]
@@ -185,6 +206,10 @@ _HANDLERS: dict[type, Callable[..., Study]] = {
     events.ConfigQueued: PoolState._config_queued,
     events.RunStarted: PoolState._run_started,
     events.TrialLabelled: PoolState._trial_labelled,
+    events.FailuresForgiven: PoolState._failures_forgiven,
+    events.TrialLocated: PoolState._trial_located,
+    events.OthersReported: PoolState._others_reported,
+    events.RungReached: PoolState._rung_reached,
     events.Reported: PoolState._reported,
     events.RunEnded: PoolState._run_ended,
     events.ResultEdited: PoolState._result_edited,

@@ -2,11 +2,12 @@
 
 import dataclasses
 import math
-from collections import deque
+from collections import defaultdict, deque
 from typing import Any
 
 from mmt_scheduler.models.cost.restarts import RestartCosts
 from mmt_scheduler.pool.events import Reported, ResultEdited, RunEnded, RunStarted, TenantState
+from mmt_scheduler.pool.other_values import OtherValues
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.pool.usage import Run, Usage
 from mmt_scheduler.records import Ledger, Trial, TrialState
@@ -26,22 +27,33 @@ class Study:
         self.queue: deque[Config] = deque()
         self.requeued: dict[int, int] = {}  # by trial, the rung where its run was to end
         self.exhausted = False
-        self.failures_in_a_row = 0
+        self.others: dict[int, OtherValues] = defaultdict(OtherValues)  # by trial
+        self.failures_in_a_row: list[Trial] = []
         self.repeats_itself = False
-        self.counts_from_zero = False
+        self._forgiven = 0
+        self._reports_zero = self._reaches_its_limit = False
+
+    @property
+    def counts_from_zero(self) -> bool:
+        """Rather than check its model before training, and then count from 1."""
+        return self._reports_zero and not self._reaches_its_limit
+
+    @property
+    def trials_counted(self) -> int:
+        return len(self.ledger.trials) - self._forgiven
 
     @property
     def can_start(self) -> bool:
         """Whether the searcher may be asked for another trial."""
         limit = self.tenant.max_trials
-        return not self.exhausted and (limit is None or len(self.ledger.trials) < limit)
+        return not self.exhausted and (limit is None or self.trials_counted < limit)
 
     @property
     def trials_left(self) -> float:
         """At most."""
         if not self.can_start or self.state is not TenantState.ACTIVE:
             return 0
-        return min(self.tenant.max_trials or math.inf, self.tenant.space.size) - len(self.ledger.trials)
+        return min(self.tenant.max_trials or math.inf, self.tenant.space.size) - self.trials_counted
 
     @property
     def is_live(self) -> bool:
@@ -69,13 +81,27 @@ class Study:
         self.tenant = dataclasses.replace(self.tenant, **changes)
         # A new weight counts from now on, not for the time already used.
         self.usage.head_start += self.usage.seconds * (1 / weight - 1 / self.tenant.weight)
-        self.exhausted = self.exhausted and "searcher" not in changes
-        if "points_to_evaluate" in changes:
-            space = self.tenant.space
-            untried = (
-                config for config in self.tenant.first_configs if space.key(space.encode(config)) not in self.taken
-            )
-            self.first_configs = deque(untried)
+        self.exhausted = self.exhausted and changes.keys().isdisjoint(("searcher", "config_space"))
+        if "config_space" in changes:
+            for trial in self.ledger.trials.values():
+                trial.point = self.tenant.space.encode(trial.config)
+        if not changes.keys().isdisjoint(("points_to_evaluate", "config_space")):
+            self._list_untried()
+
+    def forgive_failures(self) -> None:
+        for trial in self.failures_in_a_row:
+            trial.is_forgiven = True
+        self._forgiven += len(self.failures_in_a_row)
+        self.failures_in_a_row, self.exhausted = [], False
+        self.ledger.rewrite(None, {})
+        self._list_untried()
+
+    def _list_untried(self) -> None:
+        space = self.tenant.space
+        self.taken.clear()
+        self.taken.update(space.key(trial.point) for trial in self.ledger.trials.values() if not trial.is_forgiven)
+        untried = (config for config in self.tenant.first_configs if space.key(space.encode(config)) not in self.taken)
+        self.first_configs = deque(untried)
 
     def edit(self, event: ResultEdited) -> None:
         trial = self.ledger.trials[event.trial_id]
@@ -102,20 +128,22 @@ class Study:
                     break
         trained = trial.training_seconds if trial.resources else None
         self.usage.runs[trial.id] = Run(event.until, event.expected_seconds, event.time, event.time, trained)
+        self.usage.runs[trial.id].is_told_one_more = self.counts_from_zero and event.until < self.ledger.top
         self.usage.last_turn = turn
         return trial
 
     def report(self, event: Reported) -> float:
         """Returns the worker seconds charged."""
-        trial_id, resource, value, seconds, startup, time = event
+        trial_id, resource, value, seconds, startup, time, others = event
         trial, run = self.ledger.trials[trial_id], self.usage.runs[trial_id]
         loss = self.tenant.sign * value if math.isfinite(value) else math.inf
         if (best := self.ledger.best) is None:
             run.gain = math.nan  # there is nothing to measure it from
-        elif loss < best.best_loss:
+        elif loss < best.best_loss and resource > 0:
             run.gain += best.best_loss - loss
         if not trial.resources or resource > trial.resources[-1]:
-            self.counts_from_zero |= resource == 0
+            self._reports_zero |= resource == 0
+            self._reaches_its_limit |= resource >= self.ledger.levels[run.until] + run.is_told_one_more
             self.ledger.report(trial, resource, loss, seconds, time)
             if run.trained_before is not None:
                 self.restarts.saw_resume(run.trained_before, run.repeated_seconds)
@@ -125,6 +153,8 @@ class Study:
         if startup is not None:
             self.restarts.saw_startup(startup)
             seconds += startup
+        if others:
+            self.others[trial_id].add(resource, others)
         run.reports += 1
         run.last_heard = time
         return self._charge(trial, run, seconds)
@@ -141,18 +171,21 @@ class Study:
             self._charge(trial, run, event.seconds)
             trial.lost_runs = (0 if run.progressed else trial.lost_runs) + event.lost
             if event.state is TrialState.FAILED or (event.lost and trial.is_over):
-                self.failures_in_a_row += 1
+                self.failures_in_a_row.append(trial)
             elif run.progressed:
-                self.failures_in_a_row = 0
+                self.failures_in_a_row = []
         return run
 
     def _repeat(self, trial: Trial, run: Run, event: Reported, loss: float) -> None:
+        # A script may report a step twice, or check its model at step 0 whenever it starts.
+        first = next((step for step in zip(trial.resources, trial.losses, strict=True) if step[0] > 0), (0.0, 0.0))
+        is_from_the_start = 0 < event.resource <= first[0] and (event.resource < trial.resource or loss == first[1])
         self.ledger.repeat(trial, event.resource, loss)
         if run.progressed:
             trial.seconds[-1] += event.seconds
             return
         run.repeated_seconds += event.seconds
-        self.repeats_itself = self.repeats_itself or event.resource <= trial.resources[0]
+        self.repeats_itself = self.repeats_itself or is_from_the_start
 
     def _charge(self, trial: Trial, run: Run, seconds: float) -> float:
         run.seconds += seconds

@@ -1,7 +1,8 @@
 """A pool's state as its users read it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -12,6 +13,7 @@ from mmt_scheduler.pool.study import Study
 from mmt_scheduler.records import Trial, TrialState
 
 TRIAL_COLUMNS = ("trial_id", "tenant", "state", "value", "resource", "last_resource", "worker_seconds", "reason")
+_TAKEN = {*TRIAL_COLUMNS, "metric", "resource_attr"}  # The CSV has the last two.
 SUMMARY_COLUMNS = (
     *("tenant", "state", "reason", "metric", "mode", "best", "best_trial_id"),
     *("trials", "running", "paused", "failed", "worker_seconds", "share"),
@@ -26,6 +28,8 @@ class Best:
     config: dict[str, Any]
     value: float
     resource: float | None  # None for a tenant without a resource
+    checkpoint: Path | str | None = field(default=None, compare=False, kw_only=True)  # a folder, or one's URI in S3
+    checkpoint_resource: float | None = field(default=None, compare=False, kw_only=True)  # the step that it holds
 
 
 def best_of(state: PoolState, study: Study) -> Best | None:
@@ -68,17 +72,29 @@ def trial_row(state: PoolState, trial_id: int) -> dict[str, Any]:
     }
 
 
+def other_values(state: PoolState, trial_id: int) -> dict[str, float]:
+    """The other numbers that the trial reported, at its best step where it reported them there."""
+    others = state.owners[trial_id].others.get(trial_id)
+    return {} if others is None else others.at(state.trial(trial_id).best_resource)
+
+
+def full_trial_row(state: PoolState, trial_id: int) -> dict[str, Any]:
+    """Hyperparameters are under `config_` and their name, as in Syne Tune's results."""
+    config = {f"config_{name}": value for name, value in state.trial(trial_id).config.items()}
+    others = {
+        f"reported_{name}" if name.lower() in _TAKEN or name.startswith(("config_", "reported_")) else name: value
+        for name, value in other_values(state, trial_id).items()
+    }
+    return trial_row(state, trial_id) | config | others
+
+
 def summary(state: PoolState) -> pd.DataFrame:
     rows = [summary_row(state, study) for study in state.studies.values()]
     return pd.DataFrame(rows, columns=list(SUMMARY_COLUMNS)).astype({"best_trial_id": "Int64"})
 
 
 def trials(state: PoolState) -> pd.DataFrame:
-    """Hyperparameters are under `config_` and their name, as in Syne Tune's results."""
-    rows = [
-        trial_row(state, trial_id) | {f"config_{name}": value for name, value in state.trial(trial_id).config.items()}
-        for trial_id in state.owners
-    ]
+    rows = [full_trial_row(state, trial_id) for trial_id in state.owners]
     return pd.DataFrame(rows) if rows else pd.DataFrame(columns=list(TRIAL_COLUMNS))
 
 

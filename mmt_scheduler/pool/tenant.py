@@ -1,12 +1,13 @@
 """One tuning job, as its owner describes it."""
 
-import os
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from mmt_scheduler.checks import check_choice, check_count, check_flag, check_number, check_text, require
+from mmt_scheduler.launch.plan import FINISH_SECONDS
+from mmt_scheduler.launch.program import EntryPoint, FilePath, Program
 from mmt_scheduler.models.settings import GaussianProcess
 from mmt_scheduler.pool.methods import method_from
 from mmt_scheduler.records.levels import resource_levels
@@ -57,7 +58,14 @@ class Tenant:
     overrun: float | None = None
     on_overrun: Literal["stop", "requeue"] = "stop"
 
-    entry_point: str | os.PathLike[str] | None = None
+    entry_point: EntryPoint | None = None
+    command: Sequence[str] | None = None
+    cwd: FilePath | None = None
+    env: Mapping[str, str] | None = None
+    python: FilePath | None = None
+    report_pattern: str | None = None
+    warm: bool = True
+    finish_seconds: float = FINISH_SECONDS
     own_workers: bool = False
     gpus: int | None = None
     cpus: float | None = None
@@ -116,6 +124,10 @@ class Tenant:
     def methods(self) -> Methods:
         return Methods(*(method_from(role, getattr(self, role)) for role in Methods._fields))
 
+    @cached_property
+    def program(self) -> Program:
+        return Program(**{setting.name: getattr(self, setting.name) for setting in fields(Program)})
+
     @property
     def sign(self) -> int:
         """Turns the metric into a loss, and back."""
@@ -132,11 +144,12 @@ class Tenant:
         require(not tuned, "max_resource_attr", self.max_resource_attr, "it must not name a hyperparameter")
         is_table = isinstance(self.backend_options, Mapping | None)
         require(is_table, "backend_options", self.backend_options, "it must be a dict")
-        is_path = isinstance(self.entry_point, str | os.PathLike | None)
-        require(is_path, "entry_point", self.entry_point, "it must be the path of a script")
+        names = {*self.config_space, *filter(None, [self.max_resource_attr])}
+        self.program.check(names, self.metric, self.resource_attr)
         check_flag("own_workers", self.own_workers)
-        has_both = self.own_workers and self.entry_point is not None
-        require(not has_both, "entry_point", self.entry_point, "a tenant with own_workers runs no script here")
+        for name in ("entry_point", "command") if self.own_workers else ():
+            value = getattr(self, name)
+            require(value is None, name, value, "a tenant with own_workers runs no script here")
 
     def _check_claims(self) -> None:
         check_number("weight", self.weight, above=0)

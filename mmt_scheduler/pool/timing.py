@@ -6,16 +6,10 @@ from typing import Any, NamedTuple
 
 from syne_tune.constants import ST_TUNER_TIME, ST_WORKER_TIME, ST_WORKER_TIMESTAMP
 
+from mmt_scheduler.launch.plan import number
+
 # Timestamp less elapsed time is constant within a process, to about this many seconds.
 SAME_PROCESS_TOLERANCE = 0.02
-
-
-def number(value: Any) -> float:
-    """NaN for whatever is not a number."""
-    try:
-        return float(value)
-    except (TypeError, ValueError, OverflowError):
-        return math.nan
 
 
 def _finite(result: Mapping[str, Any], key: str | None) -> float | None:

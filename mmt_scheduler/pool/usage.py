@@ -17,11 +17,21 @@ class Run:
     gain: float = 0.0  # on its tenant's best
     repeated_seconds: float = 0.0
     reports: int = 0
+    other_reports: int = 0  # those without a result
+    is_told_one_more: bool = False  # than its rung, for a script that counts from 0
+    idle_since: float | None = None  # It waits for a machine or for the controller, which is billed to nobody.
     progressed: bool = False
     overdue_after: float = math.inf  # seconds, by which it has run far past its prediction
 
     def silence(self, now: float | None) -> float:
-        return 0.0 if now is None or self.last_heard is None else max(now - self.last_heard, 0.0)
+        if now is None or self.last_heard is None:
+            return 0.0
+        return max((now if self.idle_since is None else min(now, self.idle_since)) - self.last_heard, 0.0)
+
+    def set_idle(self, since: float | None, now: float) -> None:
+        if since is None and self.idle_since is not None and self.last_heard is not None:
+            self.last_heard = now - self.silence(now)
+        self.idle_since = since
 
 
 class Usage:

@@ -77,7 +77,7 @@ class Ledger:
         trial.resources.append(resource)
         trial.losses.append(loss)
         trial.times.append(math.nan if time is None else time)
-        if loss < trial.best_loss:
+        if loss < trial.best_loss and resource > 0:  # A check before training is no result.
             self._improve(trial, resource, loss)
         trial.at_rung = self.has_resource and trial.rung < self.top and resource >= self.levels[trial.rung + 1]
         if trial.at_rung:
@@ -86,7 +86,7 @@ class Ledger:
     def repeat(self, trial: Trial, resource: float, loss: float) -> None:
         """A level reported again adds nothing to the curve, unless it is the trial's best result."""
         trial.at_rung = False
-        if loss < trial.best_loss:
+        if loss < trial.best_loss and resource > 0:
             index = bisect_left(trial.resources, resource)
             trial.losses[index] = loss
             self._improve(trial, trial.resources[index], loss)
@@ -105,7 +105,7 @@ class Ledger:
             self.running[trial.id] = trial
         elif self._waits_at_rung(trial):
             insort(self._paused[trial.rung], _standing(trial))
-        elif trial.is_over and trial.rung < self.top:
+        elif trial.is_over and trial.rung < self.top and not trial.is_forgiven:
             self._close(trial)
 
     def rank(self, trial: Trial) -> tuple[int, int]:
@@ -125,7 +125,7 @@ class Ledger:
         return [self.trials[standing.trial_id] for standing in self._paused[rung][:most]]
 
     def _improve(self, trial: Trial, resource: float, loss: float) -> None:
-        if self.best is None or loss < self.best.best_loss:
+        if self.best is None or (resource <= 0, loss) < (self.best.best_resource <= 0, self.best.best_loss):
             self.best = trial
         trial.best_loss, trial.best_resource = loss, resource
 
@@ -153,6 +153,8 @@ class Ledger:
 
     def _close(self, trial: Trial) -> None:
         """Learn what can be learned from a trial that ended below the top rung."""
+        if trial.state is TrialState.COMPLETED and trial.losses and trial.resource <= 0 and trial.losses[-1] < math.inf:
+            self._improve(trial, trial.resource, trial.losses[-1])  # It counts from 0, and ended after one step.
         if trial.state is TrialState.FAILED:
             self._observe_failure(trial, trial.rung + 1)
         elif trial.losses and not self.has_resource:

@@ -44,6 +44,7 @@ class Trial:
     at_rung: bool = False  # whether its latest report is the one that reached that rung
     worker_seconds: float = 0.0
     lost_runs: int = 0
+    is_forgiven: bool = False  # Its failure was its code's, and says nothing of its configuration.
 
     def start_over(self) -> None:
         """Empty the curve, and all that follows from it."""

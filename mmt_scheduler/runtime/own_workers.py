@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from syne_tune.constants import ST_WORKER_TIMESTAMP
 
+from mmt_scheduler import clock
 from mmt_scheduler.pool.events import Worker
 from mmt_scheduler.pool.leases import Lease
 from mmt_scheduler.pool.monitor import Ending
@@ -30,7 +31,7 @@ class OwnWorkers:
 
     def lend(self, worker: Worker) -> None:
         """Start a run for the worker, unless it has one or no tenant can use it."""
-        self._pool.now = time.time()
+        self._pool.now = clock.now()
         if worker not in self._pool.state.leases.by_worker:
             self._pool.assign(worker=worker)
 
@@ -80,6 +81,6 @@ class OwnWorkers:
                 del self._renewed[number]
 
     def _look_up(self, number: int) -> tuple[Lease, Trial]:
-        self._pool.now = time.time()
+        self._pool.now = clock.now()
         lease = self._pool.state.leases.by_number[number]
         return lease, self._pool.state.trial(lease.trial_id)

@@ -16,7 +16,7 @@ from mmt_scheduler.pool.description import KEYS as TENANT_KEYS
 from mmt_scheduler.pool.description import policy_from, tenant_from
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.runtime.pool_settings import BackendSettings, PoolSettings, Settings, backend_settings
-from mmt_scheduler.runtime.tenant_tables import existing_script, lower_keys, lower_method, normalised
+from mmt_scheduler.runtime.tenant_tables import existing_script, in_its_folder, lower_keys, lower_method, normalised
 from mmt_scheduler.runtime.toml_file import Place, TomlFile
 from mmt_scheduler.runtime.tuner import PoolTuner
 from mmt_scheduler.schedulers.adapter import engine_of
@@ -94,10 +94,12 @@ class PoolFile:
             )
             self._check_keys(table, TENANT_KEYS, ["tenant", position], context)
             with self._placed(["tenant", position], context):
-                tenant = tenant_from(normalised(table, self._base))
+                tenant = tenant_from(in_its_folder(normalised(table, self._base), self._base))
                 require(tenant.name not in tenants, "name", name, "an earlier tenant has that name")
-                if tenant.entry_point is None and not tenant.own_workers:
-                    raise ValueError("entry_point, the path of its script, is missing")
+                if not tenant.program.is_given and not tenant.own_workers:
+                    raise ValueError('entry_point, the path of its script or "module:function", is missing; or command')
+                if tenant.cwd is not None:
+                    require(Path(tenant.cwd).is_dir(), "cwd", str(tenant.cwd), "it must be an existing folder")
                 rule = "the pool has workers = 0, so each tenant needs own_workers = true"
                 require(tenant.own_workers or self.settings.workers > 0, "entry_point", tenant.entry_point, rule)
             tenants[tenant.name] = tenant

@@ -13,7 +13,7 @@ from syne_tune.backend.trial_backend import TrialBackend
 from mmt_scheduler.backends import LocalBackend
 from mmt_scheduler.checks import check_choice, require
 from mmt_scheduler.pool.tenant import Tenant
-from mmt_scheduler.runtime.tenant_tables import lower_keys, path_from
+from mmt_scheduler.runtime.tenant_tables import as_text, lower_keys, path_from, program_from
 
 MAX_WORKERS = 10_000
 
@@ -24,17 +24,12 @@ def _path(text: Any, info: ValidationInfo) -> Path:
 
 
 def _program(text: str, info: ValidationInfo) -> str:
-    """A bare name is looked up on PATH."""
-    path = _path(text, info)
-    return str(path) if "/" in text else text
+    assert isinstance(info.context, Path)
+    return program_from(str(info.field_name), text, info.context)
 
 
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
-
-
-def _as_text(value: Any) -> Any:
-    return str(value) if type(value) in (int, float) else value
 
 
 def _size(value: Any) -> Any:
@@ -48,7 +43,7 @@ _SIZE = re.compile(r"\s*\d+(\.\d+)?\s*([kmgtp]i?b|b)?\s*", re.IGNORECASE)
 
 FilePath = Annotated[Path, BeforeValidator(_path)]
 Size = Annotated[ByteSize, BeforeValidator(_size)]
-Environment = dict[str, Annotated[str, BeforeValidator(_as_text)]]
+Environment = dict[str, Annotated[str, BeforeValidator(as_text)]]
 
 
 class Settings(BaseModel):
@@ -92,16 +87,27 @@ class BackendSettings(Settings):
         raise NotImplementedError
 
 
-class LocalSettings(BackendSettings):
-    python: Annotated[str, AfterValidator(_program)] = sys.executable
+class SupervisedSettings(BackendSettings):
+    """Those of the backends whose runs have a supervisor."""
+
     env: Environment = {}
-    gpus: Any = None
     grace_seconds: float = Field(2.0, ge=0)
+    log_limit: Size | None = None
+    checkpoint_limit: Size | None = None
     pass_args_as_json: bool = False
 
+    def options(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"kind"}, exclude_unset=True)
+
+
+class LocalSettings(SupervisedSettings):
+    python: Annotated[str, AfterValidator(_program)] = sys.executable
+    gpus: Any = None
+    sandbox: bool = False
+    data: Annotated[list[FilePath], BeforeValidator(_listed)] = []
+
     def build(self, tenants: Mapping[str, Tenant], tenant_attr: str) -> TrialBackend:
-        options = self.model_dump(exclude={"kind"}, exclude_unset=True)
-        return LocalBackend(tenants, tenant_attr=tenant_attr, **options)
+        return LocalBackend(tenants, tenant_attr=tenant_attr, **self.options())
 
 
 # By name, since the other kinds' modules import this one.

@@ -20,6 +20,7 @@ from mmt_scheduler.pool.commands import Commands
 from mmt_scheduler.pool.description import tenant_from
 from mmt_scheduler.pool.policies import EIRate
 from mmt_scheduler.pool.pool import Pool
+from mmt_scheduler.space.notation import space_from
 
 ACTIONS = (
     *("add_tenants", "update_tenant", "pause_tenant", "resume_tenant", "cancel_tenant", "queue_config"),
@@ -72,6 +73,8 @@ def _apply(commands: Commands, action: str, arguments: dict[str, Any]) -> str | 
         check_choice("action", action, ACTIONS)
         if action == "add_tenants":
             arguments = {"tenants": [tenant_from(table) for table in arguments["tenants"]]}
+        if action == "update_tenant" and "config_space" in arguments["changes"]:
+            arguments["changes"]["config_space"] = space_from(arguments["changes"]["config_space"])
         getattr(commands, action)(**arguments)
     except JournalError:
         raise

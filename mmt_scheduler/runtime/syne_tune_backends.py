@@ -1,6 +1,5 @@
 """Syne Tune's own backends, given the few extra methods that `PoolTuner` calls on ours."""
 
-import time
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from datetime import datetime
@@ -15,6 +14,7 @@ from syne_tune.backend.trial_status import Status, TrialResult
 from syne_tune.constants import ST_WORKER_TIMESTAMP
 from syne_tune.report import retrieve
 
+from mmt_scheduler import clock
 from mmt_scheduler.backends.base import Backend, Config, Recovery, Report
 from mmt_scheduler.checks import require
 from mmt_scheduler.pool.tenant import Tenant
@@ -44,6 +44,7 @@ def _readable_lines(backend: LocalBackend, trial_id: int) -> list[str]:
 class _Adapted:
     def __init__(self, backend: TrialBackend) -> None:
         self._backend = backend
+        self.lets_runs_finish = _runs_scripts(backend)
         if _runs_scripts(backend):
             # It raises at a stray byte or a broken report, which would end every tenant's tuning.
             backend.stdout = partial(_readable_lines, backend)
@@ -65,15 +66,19 @@ class _Adapted:
                 for name in ("pause", "std.out"):
                     (backend.trial_path(trial_id) / name).touch()
                 (backend.trial_path(trial_id) / "stop").unlink(missing_ok=True)
-                (backend.trial_path(trial_id) / "end").write_text(str(time.time()))
+                (backend.trial_path(trial_id) / "end").write_text(str(clock.now()))
                 backend._last_metric_seen_index[trial_id] = "".join(backend.stdout(trial_id)).count("[tune-metric]: {")
         return Recovery(set(), {})
 
     def check(self, tenant: Tenant) -> None:
-        script, theirs = tenant.entry_point, self._backend.entrypoint_path()
-        if script is not None and _runs_scripts(self._backend):
+        program, theirs = tenant.program, self._backend.entrypoint_path()
+        if program.is_given and _runs_scripts(self._backend):
             rule = f"this backend runs {theirs} for all; use mmt_scheduler.backends.LocalBackend(scheduler.tenants)"
-            require(Path(script).resolve() == theirs.resolve(), "entry_point", str(script), rule)
+            is_theirs = program.script is not None and program.script.resolve() == theirs.resolve()
+            require(is_theirs, "entry_point", str(tenant.entry_point or tenant.command), rule)
+
+    wait, proceed, idle_since = Backend.wait, Backend.proceed, Backend.idle_since
+    wind_down, outcome = Backend.wind_down, Backend.outcome
 
     def has_room(self, tenant: Tenant) -> bool:
         return True
@@ -82,7 +87,7 @@ class _Adapted:
         return []
 
     def clock(self) -> float:
-        return self._backend.time_keeper.time() if is_simulator(self._backend) else time.time()
+        return self._backend.time_keeper.time() if is_simulator(self._backend) else clock.now()
 
     def log_location(self, trial_id: int) -> str:
         has_files = hasattr(self._backend, "trial_path")

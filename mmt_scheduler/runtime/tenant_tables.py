@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mmt_scheduler.checks import check_text, nearest_hint, refusal, require
+from mmt_scheduler.launch.functions import FUNCTION_NAME
 from mmt_scheduler.runtime.toml_file import BACKSLASH_ADVICE
 
 _METHODS = ("searcher", "rule", "model")
@@ -29,13 +30,41 @@ def lower_method(value: Any) -> Any:
 
 
 def normalised(table: Mapping[str, Any], base: Path) -> dict[str, Any]:
-    """The table with our own words in lower case and the script's path absolute. The user's names stay as they are."""
+    """The table with our own words in lower case and its paths absolute. The user's names stay as they are."""
     table = lower_keys(table)
     for key in table.keys() & {"mode", *_METHODS}:
         table[key] = lower_method(table[key])
-    if "entry_point" in table:
+    if "entry_point" in table and not _names_a_function(table["entry_point"], base):
         table["entry_point"] = str(existing_script(table["entry_point"], base))
+    if "cwd" in table:
+        table["cwd"] = str(path_from("cwd", table["cwd"], base).resolve())
+    if "python" in table:
+        table["python"] = program_from("python", table["python"], base)
+    if isinstance(table.get("command"), list):
+        table["command"] = [as_text(word) for word in table["command"]]
+    if isinstance(table.get("env"), dict):
+        table["env"] = {name: as_text(value) for name, value in table["env"].items()}
     return table
+
+
+def in_its_folder(table: dict[str, Any], base: Path) -> dict[str, Any]:
+    """A pool file's commands and functions start beside it. Its scripts start where the controller does."""
+    is_script = "command" not in table and not _names_a_function(table.get("entry_point"), base)
+    return table if is_script else {"cwd": str(base.resolve()), **table}
+
+
+def as_text(value: Any) -> Any:
+    return str(value) if type(value) in (int, float) else value
+
+
+def program_from(name: str, text: Any, base: Path) -> str:
+    """A bare name is looked up on PATH."""
+    path = path_from(name, text, base)
+    return str(path) if "/" in text else text
+
+
+def _names_a_function(text: Any, base: Path) -> bool:
+    return isinstance(text, str) and bool(FUNCTION_NAME.fullmatch(text)) and not (base / text[:200]).is_file()
 
 
 def path_from(name: str, text: Any, base: Path) -> Path:

@@ -18,6 +18,7 @@ from syne_tune.tuner_callback import TunerCallback
 from syne_tune.tuning_status import TuningStatus
 from syne_tune.util import RegularCallback, experiment_path
 
+from mmt_scheduler.backends.base import Backend
 from mmt_scheduler.backends.simulated import SimulatedBackend
 from mmt_scheduler.backends.status import CountingStatus
 from mmt_scheduler.checks import check_count, check_number, require
@@ -29,6 +30,7 @@ from mmt_scheduler.runtime.results import ContinuedResults
 from mmt_scheduler.runtime.syne_tune_backends import as_pool_backend, is_simulator
 from mmt_scheduler.runtime.workers import Workers
 from mmt_scheduler.schedulers.adapter import PoolScheduler, engine_of
+from mmt_scheduler.schedulers.checkpoints import TRIALS
 
 LOG_NAME = "pool.log"
 # Options of Syne Tune's Tuner that this one has no use for.
@@ -87,7 +89,7 @@ class PoolTuner(Tuner):
         self._directory = directory
         super().__init__(trial_backend, scheduler, stop_criterion, n_workers, **options)
         if "trial_backend_path" not in tuner_options:
-            self.trial_backend_path = str(self.tuner_path / "trials")
+            self.trial_backend_path = str(self.tuner_path / TRIALS)
             trial_backend.set_path(results_root=self.trial_backend_path, tuner_name=self.name)
         self._deadline: float | None = getattr(stop_criterion, "max_wallclock_time", None)
         self.keep_alive = self._deadline is not None if keep_alive is None else keep_alive
@@ -175,7 +177,7 @@ class PoolTuner(Tuner):
         if is_simulator(self.trial_backend) and self.trial_backend.time_keeper.time() > (self._deadline or math.inf):
             return False
         if self.stop_criterion is not None and self.stop_criterion(self.tuning_status):
-            return self.wait_trial_completion_when_stopping and bool(workers.busy)
+            return workers.are_finishing or (self.wait_trial_completion_when_stopping and bool(workers.busy))
         workers.fill(self.n_workers)
         return bool(workers.busy) or self._awaits_tenants()
 
@@ -197,6 +199,12 @@ class PoolTuner(Tuner):
                 backend.wake_at(self._alarm + 1e-6)  # just after, whatever the rounding
         elif not workers.busy:
             self._sleep()
+
+    def _sleep(self) -> None:
+        backend = self.trial_backend
+        (backend.wait if isinstance(backend, Backend) else time.sleep)(self.sleep_time)
+        for callback in self.callbacks:
+            callback.on_tuning_sleep(self.sleep_time)
 
     def _stop_workers(self, workers: Workers) -> None:
         engine = engine_of(self.scheduler)

@@ -1,8 +1,9 @@
 """Carrying out a pool's decisions on a backend, and telling the pool what came of them."""
 
+import logging
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from syne_tune.backend.trial_status import Status
@@ -18,6 +19,8 @@ from mmt_scheduler.pool.pool import Assignment
 from mmt_scheduler.records import Trial, TrialState
 from mmt_scheduler.runtime.checkpoints import CheckpointCap
 from mmt_scheduler.schedulers.engine import Engine
+
+logger = logging.getLogger(__name__)
 
 _STATUSES = {
     TrialState.RUNNING: Status.in_progress,
@@ -43,6 +46,16 @@ class Workers:
         self._engine, self._pool, self._monitor = engine, engine.pool, engine.monitor
         self._backend, self._status, self._callbacks, self._cap = backend, status, callbacks, cap
         self.busy: dict[int, TunerTrial] = {}
+        self._ending: dict[
+            int, TrialState
+        ] = {}  # The pool has ended these runs, and their processes are on their way out.
+        self._deferred: dict[int, Assignment] = {}  # next runs of those very trials
+        self._monitor.lets_runs_finish, self._monitor.finishing = backend.lets_runs_finish, {}
+
+    @property
+    def are_finishing(self) -> bool:
+        """Whether a run has reached its end, and may be saving its model."""
+        return not self._monitor.finishing.keys().isdisjoint(self.busy)
 
     def recover(self) -> None:
         """Take over from an earlier controller: record what its runs reported, and adopt or requeue them."""
@@ -72,8 +85,9 @@ class Workers:
             pool.settle(study)
 
     def poll(self) -> None:
-        statuses, results = self._backend.fetch_status_results(trial_ids=list(self.busy))
-        self._pool.now = self._backend.clock()
+        followed = [trial_id for trial_id in self.busy if trial_id not in self._ending]
+        statuses, results = self._backend.fetch_status_results(trial_ids=followed)
+        self._note_idleness(followed)
         for callback in self._callbacks:
             callback.on_fetch_status_results(trial_status_dict=statuses, new_results=results)
         by_trial = defaultdict(list)
@@ -82,22 +96,32 @@ class Workers:
         for trial_id, (record, status) in statuses.items():
             self._follow(self._pool.state.trial(trial_id), record, status, by_trial.get(trial_id, []))
         self._status.update({trial_id: (self.busy[trial_id], Status.in_progress) for trial_id in by_trial}, results)
+        self._note_idleness(by_trial)
 
     def release(self) -> None:
         """End the runs whose time is up, and free the workers of all that the pool has ended."""
         state = self._pool.state
         for trial_id in list(self.busy):
             study, trial = state.owners[trial_id], state.trial(trial_id)
-            if trial.state is TrialState.RUNNING and (ending := self._monitor.interruption(study, trial)):
-                self._monitor.end(trial, self._with_log(trial, ending))
+            is_running = trial.state is TrialState.RUNNING and trial_id not in self._ending
+            if is_running and (ending := self._monitor.interruption(study, trial)):
+                self._monitor.conclude(trial, self._with_log(trial, ending))
             if trial.state is not TrialState.RUNNING:
+                self._ending[trial_id] = trial.state
+                self._deferred.pop(trial_id, None)
+            if trial_id in self._ending and self._backend.wind_down(trial_id):
                 self._free(trial)
         if self._cap is not None:
             self._cap.enforce()
 
     def fill(self, n_workers: int) -> None:
-        while len(self.busy) < n_workers and (assignment := self._pool.assign(has_room=self._backend.has_room)):
-            self._start(assignment)
+        while len(self.busy) + len(self._deferred) < n_workers:
+            if (assignment := self._pool.assign(has_room=self._backend.has_room)) is None:
+                return
+            if assignment.trial.id in self.busy:
+                self._deferred[assignment.trial.id] = assignment
+            else:
+                self._start(assignment)
 
     def deadlines(self) -> Iterator[float]:
         """When time limits and budgets run out, if nothing else happens first."""
@@ -117,43 +141,65 @@ class Workers:
         for trial_id in self.busy:
             trial = self._pool.state.trial(trial_id)
             if trial.state is TrialState.RUNNING:
-                self._monitor.note(trial, self._backend.last_reports(trial_id))
+                self._monitor.note(trial, [] if trial_id in self._ending else self._backend.last_reports(trial_id))
                 self._monitor.cut_off(trial)
 
     def _follow(self, trial: Trial, record: TunerTrial, status: str, results: list[dict[str, Any]]) -> None:
         if trial.state is TrialState.RUNNING and results:
             self._monitor.take_reports(trial, results)
-        if trial.state is TrialState.RUNNING:
-            see_log = f"; see {self._backend.log_location(trial.id)}" if status != Status.in_progress else ""
-            if status == Status.completed:
-                self._monitor.exited(trial, resumable=True, detail=see_log)
-            elif status == Status.failed:
-                self._monitor.end(trial, Ending(TrialState.FAILED, f"its script ended with an error{see_log}"))
-            elif status == Status.stopped:
-                self._pool.lose(trial, see_log)
+        if trial.state is TrialState.RUNNING and status in (Status.completed, Status.failed, Status.stopped):
+            self._exited(trial, status)
         ended = SchedulerDecision.STOP if trial.is_over else SchedulerDecision.PAUSE
         for result in results:
             goes_on = trial.state is TrialState.RUNNING or result is not results[-1]
             for callback in self._callbacks:
                 decision = SchedulerDecision.CONTINUE if goes_on else ended
                 callback.on_trial_result(trial=record, status=status, result=result, decision=decision)
+        if trial.state is TrialState.RUNNING:
+            self._backend.proceed(trial.id)
+
+    def _exited(self, trial: Trial, status: str) -> None:
+        outcome, see_log = self._backend.outcome(trial.id), f"; see {self._backend.log_location(trial.id)}"
+        error = (outcome.reason or "its script ended with an error") + see_log
+        if trial.id in self._monitor.finishing and (status != Status.completed or outcome.reason):
+            # Its results stand, but its last checkpoint may not.
+            logger.warning("Trial %d reported its last step, but %s", trial.id, error)
+            self._monitor.end(trial, self._monitor.finishing[trial.id][0]._replace(reason=error))
+        elif status == Status.completed:
+            self._monitor.exited(trial, resumable=True, detail=see_log)
+        elif status == Status.failed:
+            self._monitor.end(trial, Ending(TrialState.FAILED, error))
+        else:
+            self._pool.lose(trial, see_log, was_killed=outcome.was_killed)
+
+    def _note_idleness(self, trial_ids: Iterable[int]) -> None:
+        self._pool.now = now = self._backend.clock()
+        for trial_id in trial_ids:
+            if (run := self._pool.state.owners[trial_id].usage.runs.get(trial_id)) is not None:
+                run.set_idle(self._backend.idle_since(trial_id), now)
 
     def _free(self, trial: Trial) -> None:
-        record = self.busy.pop(trial.id)
+        record, state = self.busy.pop(trial.id), self._ending.pop(trial.id)
+        self._monitor.finishing.pop(trial.id, None)
         # Only a paused trial can be resumed, and a stop may delete the checkpoint of a tenant's best.
         if trial.is_over and trial is not self._pool.state.owners[trial.id].ledger.best:
             self._backend.stop_trial(trial_id=trial.id, result=None)
         else:
             self._backend.pause_trial(trial_id=trial.id, result=self._last_result(trial))
-        self._status.update({trial.id: (record, _STATUSES[trial.state])}, [])
-        if trial.state is TrialState.COMPLETED:
+        self._status.update({trial.id: (record, _STATUSES[state])}, [])
+        if state is TrialState.COMPLETED:
             for callback in self._callbacks:
                 callback.on_trial_complete(record, self._last_result(trial))
         if self._cap is not None:
             self._cap.measure(trial.id)
+        if trial.id in self._deferred:
+            self._start(self._deferred.pop(trial.id))
 
     def _start(self, assignment: Assignment) -> None:
-        trial, config = assignment.trial, self._engine.named(assignment.tenant, assignment.config)
+        trial, config = assignment.trial, self._engine.run_config(assignment)
+        # The time that the decision took is billed to nobody.
+        run = self._pool.state.owners[trial.id].usage.runs[trial.id]
+        self._pool.now = run.last_heard = self._backend.clock()
         if assignment.is_new:
             # A backend numbers a trial by counting its ids, so it must also count those lent to users' own workers.
             self._backend.trial_ids.extend(range(len(self._backend.trial_ids), trial.id))
@@ -161,6 +207,8 @@ class Workers:
         else:
             record = self._backend.resume_trial(trial_id=trial.id, new_config=config)
         self.busy[trial.id] = record
+        self._engine.locate(trial, self._backend)
+        self._note_idleness([trial.id])
         self._status.update({trial.id: (record, Status.in_progress)}, [])
         for callback in self._callbacks:
             (callback.on_start_trial if assignment.is_new else callback.on_resume_trial)(record)

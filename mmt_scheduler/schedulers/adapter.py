@@ -12,13 +12,14 @@ from syne_tune.backend.trial_status import Trial as TunerTrial
 from syne_tune.optimizer.scheduler import SchedulerDecision, TrialScheduler, TrialSuggestion
 
 from mmt_scheduler.checks import check_count
+from mmt_scheduler.launch.plan import number
 from mmt_scheduler.pool import tables
 from mmt_scheduler.pool.commands import Commands
 from mmt_scheduler.pool.monitor import Ending
 from mmt_scheduler.pool.policies import Policy
 from mmt_scheduler.pool.tenant import Tenant
-from mmt_scheduler.pool.timing import number
 from mmt_scheduler.records import Trial, TrialState
+from mmt_scheduler.schedulers.checkpoints import folder_of
 from mmt_scheduler.schedulers.engine import Engine
 from mmt_scheduler.schedulers.stock_tuner import Caller, Modes, StockTunerMonitor
 from mmt_scheduler.schedulers.trial_ids import TrialIds
@@ -47,16 +48,19 @@ class PoolScheduler(TrialScheduler):
             assignment = self._monitor.assign()
             if assignment is None:
                 return None
-            trial, config = assignment.trial, self._engine.named(assignment.tenant, assignment.config)
+            trial, config = assignment.trial, self._engine.run_config(assignment)
             if trial.id in self._resumable:
                 self._resumable.remove(trial.id)
                 return TrialSuggestion.resume_suggestion(self._pool.state.label(trial), config)
+            earlier = self._earlier_checkpoint(trial)
             self._ids.suggested(trial, None if trial_id is None else int(trial_id))
-            return TrialSuggestion.start_suggestion(config)
+            return TrialSuggestion.start_suggestion(config, checkpoint_trial_id=earlier)
 
     def on_trial_add(self, trial: TunerTrial) -> None:
         with self._journalled():
             self._ids.added(trial)
+            if (ours := self._ids.known(trial.trial_id)) is not None:
+                self._engine.locate(ours, self._caller.backend)
 
     def on_trial_result(self, trial: TunerTrial, result: dict[str, Any]) -> str:
         with self._journalled():
@@ -84,7 +88,9 @@ class PoolScheduler(TrialScheduler):
         with self._journalled():
             ours = self._ids.heard_of(trial)
             if ours is not None and not ours.is_over:
-                self._monitor.end(ours, Ending(TrialState.FAILED, "its script ended with an error"))
+                outcome = getattr(self._caller.backend, "outcome", None)  # Our backends know the error.
+                reason = (outcome and outcome(trial.trial_id).reason) or "its script ended with an error"
+                self._monitor.end(ours, Ending(TrialState.FAILED, reason))
 
     def on_trial_remove(self, trial: TunerTrial) -> None:
         with self._journalled():
@@ -164,6 +170,11 @@ class PoolScheduler(TrialScheduler):
             return not number(result.get(tenant.resource_attr)) > trial.resource
         loss = tenant.sign * number(result.get(tenant.metric))
         return not math.isfinite(loss) or loss == trial.losses[-1]
+
+    def _earlier_checkpoint(self, trial: Trial) -> int | None:
+        """A trial that the tuner saw complete, and the pool paused, goes on as a new one from its checkpoint."""
+        label, folder = self._pool.state.label(trial), folder_of(self._pool.state, trial, None)
+        return label if self._ids.known(label) is trial and folder is not None and folder.holding(None) else None
 
     def _meet_caller(self) -> None:
         """A tuner that is loaded, run again or replaced never polls the trials that were running."""

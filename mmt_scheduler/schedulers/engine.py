@@ -12,10 +12,15 @@ from mmt_scheduler.history.studies import History
 from mmt_scheduler.journal import Journal, JournalError
 from mmt_scheduler.journal.database import FILE_NAME as JOURNAL_NAME
 from mmt_scheduler.pool.commands import Commands
+from mmt_scheduler.pool.events import TrialLocated
 from mmt_scheduler.pool.monitor import RunMonitor
 from mmt_scheduler.pool.policies import Policy
-from mmt_scheduler.pool.pool import Pool
+from mmt_scheduler.pool.pool import Assignment, Pool
+from mmt_scheduler.pool.run_config import RunConfig
+from mmt_scheduler.pool.tables import Best, best_of
 from mmt_scheduler.pool.tenant import Tenant
+from mmt_scheduler.records import Trial
+from mmt_scheduler.schedulers.checkpoints import folder_of, with_checkpoint
 from mmt_scheduler.space import Config
 
 
@@ -33,6 +38,23 @@ class Engine:
 
     def named(self, tenant: str, config: Config) -> Config:
         return dict(config) if self._tenant_attr is None else {**config, self._tenant_attr: tenant}
+
+    def run_config(self, assignment: Assignment) -> RunConfig:
+        config = self.named(assignment.tenant, assignment.config)
+        return RunConfig(config, self.tenants[assignment.tenant], assignment.trial.resource, assignment.end)
+
+    def locate(self, trial: Trial, backend: object) -> None:
+        """Record where the backend has the trial's files, unless that is in the run's directory."""
+        trials, state = getattr(backend, "local_path", None), self.pool.state
+        if isinstance(trials, str | os.PathLike):
+            folder, known = Path(trials, str(state.label(trial))).absolute(), folder_of(state, trial, self.directory)
+            if known is None or known.path != folder:
+                self.pool.record(TrialLocated(trial.id, str(folder)))
+
+    def best(self, name: str) -> Best | None:
+        with self.lock:
+            state = self.pool.state
+            return with_checkpoint(best_of(state, state.study(name)), state, self.directory)
 
     def open(self, directory: str | os.PathLike[str], check_runnable: Callable[[Tenant], None] | None = None) -> None:
         """Keep a journal in the directory from now on, and continue from what it holds."""
@@ -63,6 +85,7 @@ class Engine:
                 self.journal.close()
             self.journal = self.pool.store = self.commands.check_runnable = None
             self.pool.now = None
+            self.monitor.finishing.clear()
 
     def _restore(self, directory: Path, is_own: bool) -> None:
         if is_own and not (directory / JOURNAL_NAME).exists():

@@ -48,8 +48,7 @@ class MultiTenantScheduler(PoolScheduler):
 
     def best(self, name: str) -> Best | None:
         """A tenant's best result at any resource level; None before its first finite one."""
-        with self._engine.lock:
-            return tables.best_of(self._pool.state, self._pool.state.study(name))
+        return self._engine.best(name)
 
     def decisions(self) -> pd.DataFrame:
         """A row for each of the latest thousand times that a worker was given out, with the reason."""
@@ -61,7 +60,7 @@ class MultiTenantScheduler(PoolScheduler):
             commands.add_tenants([tenant])
 
     def update_tenant(self, name: str, /, **changes: Any) -> None:
-        """Change any setting that does not alter what results mean: `weight`, `budget`, `searcher` and so on."""
+        """Change any setting that does not alter what results mean: `weight`, `searcher`, a wider `config_space`."""
         with self._commands() as commands:
             commands.update_tenant(name, changes)
 

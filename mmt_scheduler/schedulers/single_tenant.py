@@ -9,7 +9,6 @@ from typing import Any, ClassVar, Literal
 
 from mmt_scheduler.checks import require
 from mmt_scheduler.models.settings import GaussianProcess
-from mmt_scheduler.pool import tables
 from mmt_scheduler.pool.policies import RoundRobin
 from mmt_scheduler.pool.tables import Best
 from mmt_scheduler.pool.tenant import Tenant
@@ -28,8 +27,7 @@ class _SingleTenant(PoolScheduler):
 
     def best(self) -> Best | None:
         """The best result at any resource level; None before the first finite one."""
-        with self._engine.lock:
-            return tables.best_of(self._pool.state, self._pool.state.study(self.__class__.__name__))
+        return self._engine.best(self.__class__.__name__)
 
     def _searcher_name(self, given: str | None) -> str:
         rule = f"it must be one of {list(self._searchers)}; a Tenant of MultiTenantScheduler takes any searcher"

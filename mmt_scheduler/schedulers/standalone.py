@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from syne_tune.optimizer.schedulers.searchers.single_objective_searcher import SingleObjectiveBaseSearcher
 
+from mmt_scheduler.launch.plan import number
 from mmt_scheduler.models.cost.restarts import RestartCosts
 from mmt_scheduler.models.metric_scale import MetricScale
 from mmt_scheduler.models.settings import GaussianProcess
 from mmt_scheduler.models.view import StudyView
 from mmt_scheduler.pool.tenant import Tenant
-from mmt_scheduler.pool.timing import number
 from mmt_scheduler.records import Ledger, Trial, TrialState
 from mmt_scheduler.search import Searcher
 from mmt_scheduler.space import Config

@@ -10,7 +10,7 @@ from typing import Any
 from syne_tune import Tuner
 from syne_tune.constants import ST_TUNER_CREATION_TIMESTAMP
 
-from mmt_scheduler.pool.events import TenantMoved, TenantState
+from mmt_scheduler.pool.events import TenantState
 from mmt_scheduler.pool.monitor import Ending, Result, RunMonitor, ends_itself
 from mmt_scheduler.pool.pool import Assignment, Pool
 from mmt_scheduler.pool.study import Study
@@ -51,7 +51,7 @@ class StockTunerMonitor(RunMonitor):
         """Finish the trial's tenant if all that it has left are promotions that the tuner will not ask for."""
         study = self._pool.state.owners[trial.id]
         if not self._asks_again and study.state is TenantState.ACTIVE and (reason := study.why_spent()) is not None:
-            self._pool.record(TenantMoved(study.tenant.name, TenantState.FINISHED, reason))
+            self._pool.finish(study, reason)
 
     def _pause(self, study: Study, trial: Trial, verdict: Verdict) -> Ending | None:
         if self._asks_again:
@@ -112,6 +112,10 @@ class Caller:
     @property
     def is_a_tuner(self) -> bool:
         return self._tuner is not None
+
+    @property
+    def backend(self) -> object:
+        return self._run.f_locals["self"].trial_backend if isinstance(self._run, FrameType) else None
 
     def look(self) -> tuple[bool, bool]:
         """Whether the run, and whether the tuner, is another than at the last look."""

@@ -9,6 +9,7 @@ from mmt_scheduler.pool import tables
 from mmt_scheduler.pool.description import describe
 from mmt_scheduler.pool.events import TenantState
 from mmt_scheduler.pool.leases import Lease
+from mmt_scheduler.pool.other_values import OtherValues
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.study import Study
 from mmt_scheduler.records import TrialState
@@ -24,6 +25,13 @@ class Identity(BaseModel):
     entry_points: list[str]
 
 
+class Best(BaseModel):
+    trial_id: int
+    config: dict[str, Any]
+    value: float
+    resource: int | float | None
+
+
 class TenantStatus(BaseModel):
     name: str
     state: TenantState
@@ -32,7 +40,7 @@ class TenantStatus(BaseModel):
     running: int
     queued: int
     worker_seconds: float
-    best: tables.Best | None
+    best: Best | None
     settings: dict[str, Any]
 
 
@@ -55,6 +63,7 @@ class TrialStatus(BaseModel):
     resource: int | float | None = Field(description="Where it reached that value")
     last_resource: int | float | None
     worker_seconds: float
+    reported: dict[str, float | None] = Field(description="Its other numbers, at its best step or else their latest")
 
 
 class Result(BaseModel):
@@ -62,8 +71,14 @@ class Result(BaseModel):
     value: float | None
 
 
+class OtherResult(BaseModel):
+    resource: float | None
+    value: float | None
+
+
 class TrialWithCurve(TrialStatus):
     curve: list[Result]
+    reported_curves: dict[str, list[OtherResult]]
 
 
 class LeaseTerms(BaseModel):
@@ -90,13 +105,15 @@ class LeaseStatus(BaseModel):
 def tenant_status(caller: Access, state: PoolState, study: Study) -> TenantStatus:
     row, settings = tables.summary_row(state, study), describe(study.tenant)
     names = {str(path): name for name, path in caller.service.entry_points.items()}
-    settings["entry_point"] = names.get(settings["entry_point"])
-    del settings["backend_options"]
+    settings["entry_point"] = names.get(str(settings["entry_point"]))
+    for key in ("backend_options", "command", "cwd", "env", "python"):  # paths on the server, and perhaps secrets
+        del settings[key]
+    best = tables.best_of(state, study)
     return TenantStatus(
         name=row["tenant"],
         reason=_reason(caller, row["reason"]),
         queued=len(study.queue),
-        best=tables.best_of(state, study),
+        best=None if best is None else Best(**vars(best)),
         settings=settings,
         **{key: row[key] for key in ("state", "trials", "running", "worker_seconds")},
     )
@@ -105,14 +122,22 @@ def tenant_status(caller: Access, state: PoolState, study: Study) -> TenantStatu
 def trial_status(caller: Access, state: PoolState, trial_id: int) -> TrialStatus:
     row = tables.trial_row(state, trial_id)
     row |= {"reason": _reason(caller, row["reason"]), "value": _finite(row["value"])}
-    return TrialStatus(**row, config=state.trial(trial_id).config)
+    reported = {name: _finite(value) for name, value in tables.other_values(state, trial_id).items()}
+    return TrialStatus(**row, config=state.trial(trial_id).config, reported=reported)
 
 
 def trial_with_curve(caller: Access, state: PoolState, trial_id: int) -> TrialWithCurve:
     sign, trial = caller.owner(state, trial_id).tenant.sign, state.trial(trial_id)
     results = zip(trial.resources, trial.losses, strict=True)
     curve = [Result(resource=resource, value=_finite(sign * loss)) for resource, loss in results]
-    return TrialWithCurve(**dict(trial_status(caller, state, trial_id)), curve=curve)
+    others = state.owners[trial_id].others.get(trial_id, OtherValues()).curves
+    curves = {
+        name: [
+            OtherResult(resource=_finite(resource), value=_finite(value)) for resource, value in zip(*pair, strict=True)
+        ]
+        for name, pair in others.items()
+    }
+    return TrialWithCurve(**dict(trial_status(caller, state, trial_id)), curve=curve, reported_curves=curves)
 
 
 def lease_terms(state: PoolState, lease: Lease, seconds: float) -> LeaseTerms:

@@ -1,15 +1,11 @@
 """What a training script and a tuner can count on, wherever the trials run."""
 
-import functools
 import multiprocessing
 import signal
-from contextlib import ExitStack
 
-import pytest
 from syne_tune.optimizer.scheduler import TrialSuggestion
 from syne_tune.tuner_callback import TunerCallback
 
-from mmt_scheduler import backends
 from tests.backends.pools import FOUR_EPOCHS, Listener, run_pool, run_until_killed, tenant, waiting_at
 from tests.processes import survivors, wait_for
 from tests.scripted import ScriptedScheduler, tune
@@ -21,26 +17,6 @@ COUNTS_ITS_RUNS = """
     checkpoint.write_text(str(run))
     report(epoch=run, x=args.x)
 """
-
-
-@pytest.fixture(params=["local", pytest.param("ray", marks=pytest.mark.xdist_group("ray")), "sagemaker"])
-def kind(request):
-    return request.param
-
-
-@pytest.fixture
-def make_backend(kind, request, tmp_path):
-    with ExitStack() as stack:
-        if kind == "local":
-            yield backends.LocalBackend
-        elif kind == "ray":
-            address = request.getfixturevalue("ray_address")
-            yield functools.partial(backends.RayBackend, address=address)
-        else:
-            pytest.importorskip("moto")
-            from tests.backends.sagemaker.double import sagemaker_on_loopback
-
-            yield stack.enter_context(sagemaker_on_loopback(tmp_path))
 
 
 def test_a_script_reports_with_syne_tunes_reporter(make_backend, write_script):

@@ -5,7 +5,7 @@ import pytest
 from syne_tune.backend.trial_status import Status
 
 from mmt_scheduler.backends import LocalBackend
-from mmt_scheduler.backends.report_log import REPORTS_PER_READ
+from mmt_scheduler.launch.report_log import REPORTS_PER_READ
 from tests.processes import survivors, wait_for
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from mmt_scheduler import Tenant
 from mmt_scheduler.backends import LocalBackend
-from mmt_scheduler.backends.devices import permitted_devices
+from mmt_scheduler.backends.local.devices import permitted_devices
 from tests.processes import wait_for
 
 SHOWS_ITS_DEVICES = "report(devices=os.environ.get('CUDA_VISIBLE_DEVICES')); time.sleep(100)"

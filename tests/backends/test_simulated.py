@@ -14,7 +14,8 @@ from syne_tune.tuner_callback import TunerCallback
 from syne_tune.tuning_status import TuningStatus
 
 from mmt_scheduler import Tenant
-from mmt_scheduler.backends import LocalBackend, SimulatedBackend, SimulatedTime, simulated
+from mmt_scheduler.backends import LocalBackend, SimulatedBackend, SimulatedTime
+from mmt_scheduler.backends.simulated import backend as simulated
 from tests.scripted import ScriptedScheduler, tune
 
 TABLE = pd.DataFrame(

@@ -19,6 +19,7 @@ config_space = {{ x = {{ uniform = [-2, -1] }}, label = "=1+1" }}
 """
 SCRIPT = """
 pathlib.Path(args.st_checkpoint_dir).mkdir(parents=True, exist_ok=True)
+pathlib.Path(args.st_checkpoint_dir, "model").touch()
 for epoch in (1, 2):
     report(epoch=epoch, loss=float(args.x) * epoch, st_worker_time=epoch / 1000)
 """

@@ -27,7 +27,16 @@ def rows(text):
 
 def test_status_shows_the_best_its_checkpoint_and_why(mmt, run, status):
     tenant = status()[ODD]
-    assert set(tenant) == {"name", "state", "reason", "trials", "worker_seconds", "best", "checkpoint"}
+    assert set(tenant) == {
+        "name",
+        "state",
+        "reason",
+        "trials",
+        "worker_seconds",
+        "best",
+        "checkpoint",
+        "checkpoint_resource",
+    }
     assert (tenant["state"], tenant["trials"], tenant["best"]["resource"]) == ("finished", 2, 2)
     assert tenant["best"]["value"] == 2 * tenant["best"]["config"]["x"]
     assert Path(tenant["checkpoint"]) == run / "trials" / str(tenant["best"]["trial_id"]) / "checkpoints"

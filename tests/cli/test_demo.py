@@ -1,4 +1,6 @@
 import re
+import sys
+from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
@@ -26,9 +28,8 @@ def test_the_demo_tunes_every_tenant_and_says_little(monkeypatch, tmp_path):
 
 
 def test_a_failed_trial_shows_its_error_and_fails_the_command(monkeypatch, tmp_path):
-    for script in tenants.SCRIPTS.glob("*.py"):
-        (tmp_path / script.name).write_text("raise SystemExit('out of memory')")
-    monkeypatch.setattr(tenants, "SCRIPTS", tmp_path)
+    for name in ("digits_mlp", "diabetes_boosting", "cancer_forest", "wine_svm"):
+        monkeypatch.setattr(tenants.models, name, lambda config: sys.exit("out of memory"))
     monkeypatch.setattr(run, "StoppingCriterion", lambda **_: lambda status: status.num_trials_failed > 0)
     result = mmt("demo")
     assert result.exit_code == 1
@@ -36,7 +37,9 @@ def test_a_failed_trial_shows_its_error_and_fails_the_command(monkeypatch, tmp_p
     assert "wine-svm: no result yet" in result.stdout
 
 
-@pytest.mark.parametrize(("option", "value"), [("--seconds", 0), ("--workers", 0), ("--directory", tenants.SCRIPTS)])
+@pytest.mark.parametrize(
+    ("option", "value"), [("--seconds", 0), ("--workers", 0), ("--directory", Path(__file__).parent)]
+)
 def test_bad_options_are_refused(option, value):
     result = mmt("demo", option, value)
     assert result.exit_code == 2

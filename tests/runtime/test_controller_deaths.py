@@ -6,6 +6,7 @@ import signal
 from collections import Counter
 from contextlib import suppress
 
+import psutil
 import pytest
 from syne_tune import StoppingCriterion
 from syne_tune.config_space import uniform
@@ -26,7 +27,7 @@ SCRIPT = """
     folder.mkdir(exist_ok=True)
     (gates / f"pid-{os.getpid()}").touch()
     if (folder / "3").exists():
-        report(epoch=300, loss=float(args.x))
+        sys.exit(report(epoch=300, loss=float(args.x)))
     for epoch in range(len(os.listdir(folder)) + 1, 4):
         while int(folder.parent.name) >= 5 and epoch > 1 and not (gates / f"epoch-{epoch}").exists():
             time.sleep(0.01)
@@ -124,15 +125,18 @@ def end(controller, signal_number):
 
 
 def test_a_killed_controller_loses_nothing(team):
-    end(team.spawn_until_five_are_paused_and_two_run(), signal.SIGKILL)
-    before, orphans = read_state(team.directory), team.living_scripts()
-    assert len(orphans) == 2
+    controller = team.spawn_until_five_are_paused_and_two_run()
+    family = [process.pid for process in psutil.Process(controller.pid).children(recursive=True)]
+    os.kill(controller.pid, signal.SIGSTOP)
+    before = read_state(team.directory)
     team.open_gate(2)
     wait_for(lambda: team.has_printed(2))
+    end(controller, signal.SIGKILL)
+    assert len(family) == 4  # the supervisor, a template and two runs
+    wait_for(lambda: not survivors(family))
 
     team.spawn()
     wait_for(lambda: len(team.events(RunStarted)) == 7 + 2)
-    assert survivors(orphans) == []
     team.open_gate(3)
     wait_for(lambda: not team.controllers[-1].is_alive())
 

@@ -84,9 +84,10 @@ def test_a_tenant_whose_trials_all_fail_is_halted_alone_and_can_be_resumed():
         broken[0] = False
         scheduler.resume_tenant("bad")
 
-    scheduler = pool(plain_tenant("bad", max_trials=12), plain_tenant("good"), policy="fair")
-    keep_up(scheduler, {"bad": curve, "good": result_of()}, seconds=40, at={20: mend}, startup_seconds=1)
+    scheduler = pool(plain_tenant("bad", max_trials=9), plain_tenant("good"), policy="fair")
+    keep_up(scheduler, {"bad": curve, "good": result_of()}, seconds=80, at={20: mend}, startup_seconds=1)
     assert (row(scheduler, "bad").state, row(scheduler, "bad").failed) == ("finished", 8)
+    assert row(scheduler, "bad").trials == 8 + 9
     assert row(scheduler, "good").failed == 0
 
 

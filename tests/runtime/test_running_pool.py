@@ -109,12 +109,12 @@ def test_a_lost_worker_is_retried_and_its_old_run_is_ignored(run, tenant):
     assert [(trial.state, trial.value) for trial in scheduler.trials().itertuples()] == [("completed", 0.5)]
 
 
-def test_retries_are_bounded_and_the_configuration_is_not_blamed(run, tenant):
+def test_retries_are_bounded_and_then_the_configuration_has_failed(run, tenant):
     scheduler, backend = run(tenant("doomed", "print('run', flush=True); os.kill(os.getpid(), signal.SIGKILL)"))
     assert backend.stdout(0) == ["run\n"] * (1 + MAX_LOST_RUNS)
     [trial] = scheduler.trials().itertuples()
-    assert trial.state == "stopped"
-    assert "worker was lost" in trial.reason
+    assert trial.state == "failed"
+    assert "killed 4 times" in trial.reason and "memory" in trial.reason
 
 
 def test_the_least_promising_checkpoints_go_first(run, tenant):

@@ -38,7 +38,7 @@ def test_not_a_number_ranks_last_and_is_never_promoted_or_best():
     assert not {run.start().trial_id for _ in range(5)} & {1, 2}
 
 
-@pytest.mark.parametrize("value", [math.nan, -math.inf, "diverged"])
+@pytest.mark.parametrize("value", [math.nan, -math.inf, "nan"])
 def test_with_nothing_finite_there_is_no_best(value):
     scheduler = MultiTenantScheduler([tenant(max_trials=6)], random_seed=0)
     tune(scheduler, lambda config: [{"epoch": e, "loss": value, "seconds": e} for e in range(1, 10)])

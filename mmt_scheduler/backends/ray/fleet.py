@@ -11,9 +11,10 @@ import ray
 from ray._private.state import available_resources_per_node
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from mmt_scheduler.backends import process_tree
 from mmt_scheduler.backends.ray import folder_copy, worker
 from mmt_scheduler.backends.ray.connection import CONNECTION
+from mmt_scheduler.launch.shipping import runtime_archive
+from mmt_scheduler.launch.supervisor import client
 
 Resources = dict[str, float]  # Under Ray's names; memory is in bytes.
 
@@ -22,7 +23,7 @@ IDLE_SECONDS = 60.0
 DOUBT_SECONDS = 60.0
 ROUNDING = 1e-6
 
-for _module in (worker, folder_copy, process_tree):
+for _module in (worker, folder_copy, client):
     ray.cloudpickle.register_pickle_by_value(_module)
 
 
@@ -34,14 +35,13 @@ class Member:
     resources: Resources
     node: str
     has_answered: bool = False
-    code_ids: set[str] = field(default_factory=set)
+    code_versions: set[str] = field(default_factory=set)
     idle_since: float | None = None
 
 
 class Fleet:
-    def __init__(self, address: str | None, grace_seconds: float) -> None:
+    def __init__(self, address: str | None) -> None:
         CONNECTION.open(address)
-        self._grace_seconds = grace_seconds
         self._actor_class: Any = ray.remote(worker.Worker)
         self._members: list[Member] = []
         self._totals: dict[str, Resources] = {}
@@ -58,10 +58,10 @@ class Fleet:
         self.survey()
         return any(fits(wanted, self._free(node)) for node in self._totals) or self._idle_with(wanted) is not None
 
-    def acquire(self, wanted: Resources) -> Member | None:
+    def acquire(self, wanted: Resources, code_version: str) -> Member | None:
         if not self.has_room(wanted):
             return None
-        member = self._idle_with(wanted) or self._hire(wanted)
+        member = self._idle_with(wanted, code_version) or self._hire(wanted)
         member.idle_since = None
         return member
 
@@ -102,8 +102,10 @@ class Fleet:
             if member.idle_since and (member.node not in self._totals or now > member.idle_since + IDLE_SECONDS):
                 self.dismiss(member)
 
-    def _idle_with(self, wanted: Resources) -> Member | None:
-        return next((member for member in self._members if member.idle_since and member.resources == wanted), None)
+    def _idle_with(self, wanted: Resources, code_version: str = "") -> Member | None:
+        """One that has the code may have a template of it too."""
+        idle = [member for member in self._members if member.idle_since and member.resources == wanted]
+        return max(idle, key=lambda member: code_version in member.code_versions, default=None)
 
     def _idle_on(self, node: str) -> list[Member]:
         return [member for member in self._members if member.idle_since and member.node == node]
@@ -132,7 +134,7 @@ class Fleet:
             resources=custom,
             max_concurrency=2,  # A stop must get past a call that waits for news.
             scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True),  # The node may have just died.
-        ).remote(self._grace_seconds)
+        ).remote(runtime_archive())
         self._members.append(Member(actor, wanted, node))
         return self._members[-1]
 

@@ -49,6 +49,8 @@ class FolderSender:
         elif stat.S_ISREG(mode):
             with path.open("rb") as file:
                 status = os.fstat(file.fileno())
+                if status.st_ino != listing[name][1]:  # It may name files that the listing lacks.
+                    raise FileNotFoundError(path)
                 for _ in range(0, max(status.st_size, 1), PART_BYTES):
                     yield "append", name, file.read(PART_BYTES)
             yield "stamp", name, stat.S_IMODE(status.st_mode), status.st_mtime_ns

@@ -4,11 +4,11 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 
-from mmt_scheduler.backends.machine import GIGABYTE
+from mmt_scheduler.backends.local.machine import GIGABYTE
 from mmt_scheduler.backends.ray.fleet import Resources, fits
-from mmt_scheduler.backends.roster import Script
-from mmt_scheduler.backends.script_backend import checked_env
 from mmt_scheduler.checks import check_choice, check_number, check_text, require
+from mmt_scheduler.launch.environment import checked_env
+from mmt_scheduler.launch.program import FilePath
 from mmt_scheduler.pool.tenant import Tenant
 
 SMALLEST_AMOUNT = 1e-4  # Ray counts in these.
@@ -19,7 +19,7 @@ BUILT_IN = ("CPU", "GPU", "memory", "object_store_memory")
 class Options:
     """The keys of ``Tenant.backend_options``."""
 
-    source_dir: Script = "."
+    source_dir: FilePath = "."
     exclude: Sequence[str] = ()
     resources: Mapping[str, float] = field(default_factory=dict)
     python: str | None = None

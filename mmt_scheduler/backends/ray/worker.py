@@ -1,116 +1,101 @@
-"""The Ray actor that runs one script after another on a node.
+"""The Ray actor that has a supervisor on its node, and relays one run after another.
 
-Nodes need not have this package. This module, ``folder_copy`` and ``process_tree`` are pickled by value, so they may
-use only each other, constants, the standard library and what comes with Ray, which includes psutil.
+Nodes need not have this package. This module, ``folder_copy`` and the supervisor's ``client`` are pickled by value, so
+they may use only each other, constants, the standard library and what comes with Ray, which includes psutil.
 """
 
-import inspect
 import io
+import json
 import os
+import queue
 import shutil
-import subprocess
-import sys
 import tarfile
 import tempfile
-import time
+import threading
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 import ray
-from syne_tune.constants import ST_CHECKPOINT_DIR, ST_CONFIG_JSON_FNAME_ARG
 
-from mmt_scheduler.backends import process_tree
-from mmt_scheduler.backends.process_tree import ProcessTree, end_trees
 from mmt_scheduler.backends.ray.folder_copy import PART_BYTES, FolderReceiver, FolderSender, Message
 from mmt_scheduler.backends.ray.own_cluster import REAL_HOME
-from mmt_scheduler.backends.report_log import TAG
+from mmt_scheduler.launch.shipping import RUNTIME
+from mmt_scheduler.launch.supervisor.client import SupervisorProcess
+from mmt_scheduler.launch.supervisor.sinks import REPORTS
+from mmt_scheduler.launch.training.steps import INDEX
 
-CHECK_SECONDS = 0.01
-
-# Ray may end a worker by SIGKILL, so another process has to clean up. It forks, as Ray also kills a worker's children.
-GUARD = f"""{inspect.getsource(process_tree)}
-import shutil, sys
-if os.fork() == 0:
-    sys.stdin.read()
-    end_orphans(Path(sys.argv[1]), [], float(sys.argv[2]))
-    shutil.rmtree(sys.argv[1], ignore_errors=True)
-"""
+FOLDERS = ("checkpoints", "steps")
+QUEUED_MESSAGES = 64  # Beyond them the run waits for the network.
 
 
 class Worker:
-    """One thread of the controller makes all the calls, in turn. Only ``stop`` may come at any time."""
+    """One thread of the controller makes all the calls, in turn. Only ``tell`` may come at any time."""
 
-    def __init__(self, grace_seconds: float) -> None:
-        self._grace_seconds = grace_seconds
+    def __init__(self, runtime: bytes) -> None:
         self._scratch = Path(tempfile.mkdtemp(prefix="mmt-worker-"))
         self._folder = self._scratch / "trial"
-        self._checkpoints = self._folder / "checkpoints"
-        self._stopped: set[str] = set()
-        self._guard = subprocess.Popen(
-            [sys.executable, "-P", "-c", GUARD, self._scratch, str(grace_seconds)],
-            stdin=subprocess.PIPE,
-            env={**os.environ, "PYTHONPATH": str(Path(psutil.__file__).parents[1])},
-            start_new_session=True,
-        )
-        self._guard.wait()
+        _unpack(runtime, self._scratch)
+        home = {"HOME": os.environ[REAL_HOME]} if REAL_HOME in os.environ else {}
+        self._env = {**os.environ, **home}
+        boot = self._scratch / RUNTIME / "mmt_scheduler/launch/boot.py"
+        env = {**self._env, "PYTHONPATH": str(Path(psutil.__file__).parents[1])}
+        # Ray may end a worker by SIGKILL, and its children with it, and then the supervisor has to clean up.
+        self._supervisor = SupervisorProcess(str(boot), self._scratch, env, detached=True)
+        self._messages: queue.Queue[dict[str, Any]] = queue.Queue(QUEUED_MESSAGES)
+        threading.Thread(target=self._listen, daemon=True).start()
 
-    def prepare(self, code_id: str, archive: bytes | None) -> str:
-        """Make way for a run, unpack its code if that is new here, and return this node's id."""
+    def prepare(self, version: str, archive: bytes | None) -> tuple[str, str]:
+        """Make way for a run, and unpack its code if that is new here. Returns this node's id and our folder on it."""
         shutil.rmtree(self._folder, ignore_errors=True)
         self._folder.mkdir()
         if archive is not None:
-            with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-                tar.extractall(self._scratch / code_id, filter="data")
-        return ray.get_runtime_context().get_node_id()
+            _unpack(archive, self._scratch / version)
+            (self._scratch / version / "vendor").symlink_to(self._scratch / "vendor")
+        return ray.get_runtime_context().get_node_id(), str(self._scratch)
 
-    def receive_checkpoint(self, messages: list[Message]) -> None:
-        receiver = FolderReceiver(self._checkpoints)
-        for message in messages:
-            receiver.take(message)
+    def receive(self, messages: list[Message]) -> None:
+        for folder, *message in messages:
+            FolderReceiver(self._folder / folder).take(tuple(message))
 
-    def start(
-        self, run_id: str, code_id: str, python: str | None, words: list[str], env: dict[str, str], config: bytes | None
-    ) -> None:
-        """``words`` are the script and its arguments. A ``config`` is passed as a file."""
-        command = [python or sys.executable, *words, f"--{ST_CHECKPOINT_DIR}", str(self._checkpoints)]
-        if config is not None:
-            (self._folder / "config.json").write_bytes(config)
-            command += [f"--{ST_CONFIG_JSON_FNAME_ARG}", str(self._folder / "config.json")]
-        home = {"HOME": os.environ[REAL_HOME]} if REAL_HOME in os.environ else {}
-        checkpoints = FolderSender(self._checkpoints, is_known=True)
-        processes = ProcessTree(self._scratch)
-        stdout, stderr = self._folder / "std.out", self._folder / "std.err"
-        processes.start(command, env=os.environ | home | env, stdout=stdout, stderr=stderr, cwd=self._scratch / code_id)
-        self._news = batches(self._watch(run_id, processes, checkpoints))
+    def start(self, run: str, plan: dict[str, Any]) -> None:
+        senders = {name: FolderSender(self._folder / name, is_known=True) for name in FOLDERS}
+        folders = {"checkpoint_dir": str(self._folder / "checkpoints"), "steps_dir": str(self._folder / "steps")}
+        self._supervisor.send(run, plan={**plan, **folders, "inherited_env": self._env})
+        self._news = batches(self._watch(senders))
 
     def news(self) -> list[Message]:
-        """Waits until there is some. A run's last message is its exit code."""
+        """Waits until there is some. A run's last message has its exit code."""
         return next(self._news)
 
-    def stop(self, run_id: str) -> None:
-        self._stopped.add(run_id)
+    def tell(self, run: str, message: dict[str, Any]) -> None:
+        self._supervisor.send(run, **message)
 
-    def _watch(self, run_id: str, processes: ProcessTree, checkpoints: FolderSender) -> Iterator[Message | None]:
-        with (self._folder / "std.out").open("rb") as stdout, (self._folder / "std.err").open("rb") as stderr:
-            tail = b""
-            while processes.exit_code() is None and run_id not in self._stopped:
-                output, errors = stdout.read(PART_BYTES), stderr.read(PART_BYTES)
-                if not output and not errors:
-                    time.sleep(CHECK_SECONDS)
-                    continue
-                # The checkpoint goes first, so that no report is heard whose progress could still be lost.
-                if TAG in tail + output:
-                    yield from checkpoints.changes()
-                tail = (tail + output)[1 - len(TAG) :]
-                yield "logs", output, errors
+    def _listen(self) -> None:
+        for message in self._supervisor.messages():
+            self._messages.put(message)
+        os._exit(1)  # Without its supervisor it is of no use, and its run counts as lost.
+
+    def _watch(self, senders: dict[str, FolderSender]) -> Iterator[Message | None]:
+        while True:
+            if self._messages.empty():
                 yield None
+            message = self._messages.get()
+            # The checkpoint goes first, so that no report is heard whose progress could still be lost.
+            is_last = "exit_code" in message
+            if is_last or message.get("stream") == REPORTS:
+                for name in FOLDERS if is_last or not self._resumes_from_a_copy() else ["steps"]:
+                    yield from ((name, *change) for change in senders[name].changes())
+            yield "supervisor", message.pop("data", "").encode("latin-1"), message
+            if is_last:
+                return
 
-            end_trees([processes], self._grace_seconds)
-            yield from checkpoints.changes()
-            while any(logs := (stdout.read(PART_BYTES), stderr.read(PART_BYTES))):
-                yield "logs", *logs
-        yield "exit", processes.exit_code()
+    def _resumes_from_a_copy(self) -> bool:
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            return json.loads((self._folder / "steps" / INDEX).read_text())["last"]["copy"] is not None
+        return False
 
 
 def batches(messages: Iterator[Message | None]) -> Iterator[list[Message]]:
@@ -120,9 +105,15 @@ def batches(messages: Iterator[Message | None]) -> Iterator[list[Message]]:
     for message in messages:
         if message is not None:
             batch.append(message)
-            size += sum(len(part) for part in message if isinstance(part, bytes))
+            size += 100 + sum(len(part) for part in message if isinstance(part, bytes))
         if batch and (message is None or size >= PART_BYTES):
             yield batch
             batch, size = [], 0
     if batch:
         yield batch
+
+
+def _unpack(archive: bytes, folder: Path) -> None:
+    with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        tar.extraction_filter = getattr(tarfile, "data_filter", None)  # since Python 3.11.4
+        tar.extractall(folder)

@@ -1,5 +1,6 @@
 """Syne Tune's calls, turned into training jobs."""
 
+import json
 import logging
 import uuid
 from collections.abc import Collection, Mapping
@@ -8,35 +9,36 @@ from typing import Any
 
 from syne_tune.backend.trial_status import Status
 
-from mmt_scheduler.backends.base import Config, Poll, Recovery, Report
-from mmt_scheduler.backends.roster import EntryPoint
-from mmt_scheduler.backends.roster_backend import RosterBackend
+from mmt_scheduler.backends.base import Config, Outcome, Poll, Recovery, Report
+from mmt_scheduler.backends.program_backend import EntryPoints, ProgramBackend
 from mmt_scheduler.backends.sagemaker.aws import Aws, Later, Refused, Timer
-from mmt_scheduler.backends.sagemaker.code import Code
 from mmt_scheduler.backends.sagemaker.fleet import Chore, Fleet, Pace
 from mmt_scheduler.backends.sagemaker.job import Job, Phase
 from mmt_scheduler.backends.sagemaker.job_log import LOG_GROUP, JobLog
 from mmt_scheduler.backends.sagemaker.options import S3_URI, JobOptions, matches
-from mmt_scheduler.backends.sagemaker.request import invocation, job_name, training_request
+from mmt_scheduler.backends.sagemaker.request import job_name, training_request
 from mmt_scheduler.backends.sagemaker.storage import Storage
 from mmt_scheduler.checks import check_text, require
 from mmt_scheduler.journal.job_ledger import JobLedger, JobRecord, billed_by_tenant
+from mmt_scheduler.launch.environment import with_defaults
+from mmt_scheduler.launch.program import Program
+from mmt_scheduler.launch.shipping import Code
 from mmt_scheduler.pool.tenant import Tenant
 
 logger = logging.getLogger(__name__)
 
 
-class SageMakerBackend(RosterBackend):
+class SageMakerBackend(ProgramBackend):
     """Runs each run of a trial as a SageMaker training job.
 
-    ``entry_point`` is one script, or a mapping from tenant name to script such as ``scheduler.tenants``. Code,
+    ``entry_point`` is as for ``LocalBackend``, and usually ``scheduler.tenants``. Code,
     checkpoints and outputs go below ``s3_uri``. ``job_options`` (``image``, ``role``, ``instance_type`` and so on) are
     the defaults for each ``Tenant.backend_options``. docs/sagemaker.md describes every argument.
     """
 
     def __init__(
         self,
-        entry_point: EntryPoint,
+        entry_point: EntryPoints,
         *,
         s3_uri: str,
         tenant_attr: str = "tenant",
@@ -92,21 +94,16 @@ class SageMakerBackend(RosterBackend):
                 self._fleet.dismiss(job)
         return recovery
 
-    def check(self, tenant: Tenant) -> None:
-        try:
-            Code(self._roster.script(tenant.name, tenant), self.local_path)
-            self._options(tenant)
-        except ValueError as error:
-            raise ValueError(f"Tenant {tenant.name!r}: {error}") from None
-        self._roster.met[tenant.name] = tenant
-
-    def has_room(self, tenant: Tenant) -> bool:
-        self._roster.met[tenant.name] = tenant
-        return self._fleet.has_room(self._options(tenant).instance_type)
+    def outcome(self, trial_id: int) -> Outcome:
+        return self._latest[trial_id].outcome
 
     def request(self, config: Config) -> dict[str, Any]:
         """What a new trial with this configuration would send to CreateTrainingJob. It calls nothing."""
         return self._prepare(self._record(self.new_trial_id(), config), config)[0]
+
+    def preview(self, tenant: Tenant, config: Config) -> str:
+        self.check(tenant)
+        return json.dumps(self.request(config), indent=2)
 
     def billed_seconds(self) -> dict[str, int]:
         """Instance seconds by tenant, as far as SageMaker has told them. Earlier controllers' jobs count."""
@@ -171,19 +168,27 @@ class SageMakerBackend(RosterBackend):
     def last_reports(self, trial_id: int) -> list[Report]:
         return self._cut_off.pop(trial_id).reports if trial_id in self._cut_off else []
 
+    def _check_needs(self, tenant: Tenant, program: Program) -> None:
+        Code(program, self.local_path)
+        self._options(tenant)
+
+    def _has_room(self, tenant: Tenant) -> bool:
+        return self._fleet.has_room(self._options(tenant).instance_type)
+
     def _record(self, trial_id: int, config: Config) -> JobRecord:
         tenant = str(config.get(self.tenant_attr, ""))
         return JobRecord(job_name(tenant, trial_id), trial_id, tenant, self.checkpoint_uri(trial_id))
 
     def _prepare(self, record: JobRecord, config: Config) -> tuple[dict[str, Any], Chore]:
         """The request, and the upload that must come before it."""
-        name = config.get(self.tenant_attr)
-        tenant = self._roster.tenant(name)
-        script, options = self._roster.script(name, tenant), self._options(tenant)
-        code = Code(script, self.local_path)
-        code_uri = f"{self.s3_uri}/code/{self._id}/{code.version}/"
-        call = invocation(script.name, config, as_json=self.pass_args_as_json)
-        request = training_request(record, options, call, code_uri=code_uri, output_uri=f"{self.s3_uri}/output/")
+        plan, program, tenant = self._plan(record.trial_id, config)
+        options, code = self._options(tenant), Code(program, self.local_path)
+        plan.env = with_defaults(program.env or {}, tenant.cpus if tenant else None, options.env)
+        # A job runs once, cannot hear verdicts, and has its instance to itself.
+        plan.warm, plan.rungs, plan.memory_bytes = False, [], None
+        plan.grace_seconds = options.grace_seconds
+        code_uri, output_uri = f"{self.s3_uri}/code/{self._id}/{code.version}/", f"{self.s3_uri}/output/"
+        request = training_request(record, options, code.adapted(plan), code_uri=code_uri, output_uri=output_uri)
         upload = partial(self._storage.upload, code_uri, code)
         return request, Chore({record.trial_id}, upload, needed_by=record.trial_id)
 
@@ -210,11 +215,18 @@ class SageMakerBackend(RosterBackend):
         # A bad end waits for a poll without reports, or the Tuner could both pause the trial and fail it.
         if job.status == Status.completed or not reports:
             self._trial_dict[trial_id].status = job.status
+            if job.status == Status.completed:
+                self._fetch_index(trial_id)
         return reports
 
     def _end_run(self, trial_id: int) -> None:
         if trial_id in self._latest:
             self._fleet.dismiss(self._latest[trial_id])
+            self._fetch_index(trial_id)
+
+    def _fetch_index(self, trial_id: int) -> None:
+        fetch = partial(self._storage.fetch_index, self.checkpoint_uri(trial_id), self._folder(trial_id).steps)
+        self._fleet.add_chore(Chore({trial_id}, fetch))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A Tuner that is loaded has forgotten its running trials, so its first poll stops their jobs."""

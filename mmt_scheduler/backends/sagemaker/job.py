@@ -6,11 +6,12 @@ from typing import Any
 
 from syne_tune.backend.trial_status import Status
 
-from mmt_scheduler.backends.base import Report
+from mmt_scheduler.backends.base import Outcome, Report
 from mmt_scheduler.backends.sagemaker.aws import Aws, Refused, Unanswered
 from mmt_scheduler.backends.sagemaker.job_log import JobLog, ReportParser
-from mmt_scheduler.backends.script_backend import KILLED_FROM_OUTSIDE
 from mmt_scheduler.journal.job_ledger import JobRecord
+from mmt_scheduler.launch.supervisor.run import KILLED_FROM_OUTSIDE
+from mmt_scheduler.text_files import printable
 
 NOT_THE_SCRIPTS_FAULT = ("CapacityError", "InternalServerError")
 MISSES_UNTIL_GONE = 3  # A job that was just created may not be visible yet.
@@ -59,6 +60,11 @@ class Job:
             return Status.in_progress
         was_killed = self._parser.exit_code in KILLED_FROM_OUTSIDE and not self.is_stopping
         return Status.stopped if was_killed and self._outcome == Status.failed else self._outcome
+
+    @property
+    def outcome(self) -> Outcome:
+        was_killed = self._parser.exit_code in KILLED_FROM_OUTSIDE and self._outcome == Status.failed
+        return Outcome(printable(self._parser.reason), was_killed=was_killed)
 
     def create(self) -> None:
         assert self.request is not None

@@ -1,17 +1,14 @@
 """A job's output in CloudWatch, read a page at a time, and the reports in it."""
 
-import json
-import time
 from typing import Any
-
-from syne_tune.constants import ST_METRIC_TAG, ST_WORKER_TIMESTAMP
 
 from mmt_scheduler.backends.base import Report
 from mmt_scheduler.backends.sagemaker.aws import Aws, Refused
-from mmt_scheduler.backends.sagemaker.container.launcher import EXIT_KEY, LINE_BYTES
+from mmt_scheduler.backends.sagemaker.container.launcher import EXIT_KEY, LINE_BYTES, REASON_KEY
+from mmt_scheduler.launch.reports import TAG, parse
 
 LOG_GROUP = "/aws/sagemaker/TrainingJobs"
-OPENING = f"[{ST_METRIC_TAG}]: {{"
+OPENING = TAG.decode() + "{"
 
 
 class JobLog:
@@ -84,28 +81,19 @@ class ReportParser:
 
     def __init__(self) -> None:
         self.exit_code: int | None = None  # The launcher's last word.
+        self.reason = ""
         self._unfinished = ""
 
     def feed(self, messages: list[str]) -> list[Report]:
         before, *candidates = (self._unfinished + "".join(messages)).split(OPENING)
-        decoded = [_decoded(candidate) for candidate in candidates]
+        decoded = [parse(f"{{{candidate}".encode(errors="replace")) for candidate in candidates]
         last = candidates[-1] if candidates else before
         may_go_on = bool(decoded) and decoded[-1] is None and len(last) < LINE_BYTES
         self._unfinished = OPENING + last if may_go_on else last[-len(OPENING) :]
         reports = []
         for report in decoded:
             if report is not None:
-                self.exit_code = report.get(EXIT_KEY)
+                self.exit_code, self.reason = report.get(EXIT_KEY), str(report.get(REASON_KEY, ""))
                 if self.exit_code is None:
                     reports.append(report)
         return reports
-
-
-def _decoded(candidate: str) -> Report | None:
-    try:
-        report, _ = json.JSONDecoder().raw_decode("{" + candidate)
-    except (ValueError, RecursionError):
-        return None
-    if not isinstance(report.get(ST_WORKER_TIMESTAMP), int | float):
-        report[ST_WORKER_TIMESTAMP] = time.time()
-    return report

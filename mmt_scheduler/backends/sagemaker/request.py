@@ -6,13 +6,10 @@ import uuid
 from collections.abc import Mapping
 from typing import Any
 
-from syne_tune.util import dump_json_with_numpy
-
-from mmt_scheduler.backends.arguments import to_arguments
-from mmt_scheduler.backends.base import Config
 from mmt_scheduler.backends.sagemaker.options import CODE_CHANNEL, OUR_TAGS, TAG_CHARACTERS, JobOptions
 from mmt_scheduler.checks import require
 from mmt_scheduler.journal.job_ledger import JobRecord
+from mmt_scheduler.launch.plan import Plan
 
 ROOT = "/opt/ml"
 PIECE_LENGTH, MOST_PIECES = 2500, 100  # SageMaker's limits on hyperparameters
@@ -24,19 +21,12 @@ def job_name(tenant: str, trial_id: int) -> str:
     return "-".join(["mmt", *words, str(trial_id), uuid.uuid4().hex[:12]])
 
 
-def invocation(script: str, config: Config, *, as_json: bool) -> dict[str, Any]:
-    """What the launcher needs to know to call the script."""
-    if as_json:
-        return {"script": script, "arguments": [], "config": json.loads(dump_json_with_numpy(config))}
-    return {"script": script, "arguments": to_arguments(config)}
-
-
 def training_request(
-    job: JobRecord, options: JobOptions, call: Mapping[str, Any], *, code_uri: str, output_uri: str
+    job: JobRecord, options: JobOptions, plan: Plan, *, code_uri: str, output_uri: str
 ) -> dict[str, Any]:
     # A folder for each trial, in case a warm instance still has another's files.
     checkpoints = "checkpoints/" + "-".join(job.checkpoints.split("/")[-3:-1])
-    times = {"grace_seconds": options.grace_seconds, "sync_seconds": options.sync_seconds}
+    settings = {"plan": vars(plan), "checkpoints": checkpoints, "sync_seconds": options.sync_seconds}
     labels = re.sub(f"[^{TAG_CHARACTERS}]", "_", job.tenant), str(job.trial_id)
     tags = {**options.tags, **dict(zip(OUR_TAGS, labels, strict=True))}
     request: dict[str, Any] = {
@@ -47,7 +37,7 @@ def training_request(
             "TrainingInputMode": "File",
             "ContainerEntrypoint": [options.python, f"{ROOT}/input/data/{CODE_CHANNEL}/launcher.py"],
         },
-        "HyperParameters": _in_pieces({**call, "checkpoints": checkpoints, **times}),
+        "HyperParameters": _in_pieces(settings),
         "InputDataConfig": [_channel(name, uri) for name, uri in {CODE_CHANNEL: code_uri, **options.channels}.items()],
         "OutputDataConfig": {"S3OutputPath": output_uri},
         "CheckpointConfig": {"S3Uri": job.checkpoints, "LocalPath": f"{ROOT}/{checkpoints}"},
@@ -71,8 +61,8 @@ def training_request(
     return request
 
 
-def _in_pieces(plan: Mapping[str, Any]) -> dict[str, str]:
-    text, most = json.dumps(plan), PIECE_LENGTH * MOST_PIECES
+def _in_pieces(settings: Mapping[str, Any]) -> dict[str, str]:
+    text, most = json.dumps(settings), PIECE_LENGTH * MOST_PIECES
     require(len(text) <= most, "config", text, f"a training job takes at most {most:,} characters of JSON")
     starts = range(0, len(text), PIECE_LENGTH)
     return {f"mmt_plan_{index:02}": text[start : start + PIECE_LENGTH] for index, start in enumerate(starts)}

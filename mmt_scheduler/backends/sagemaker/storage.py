@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from botocore.exceptions import BotoCoreError, ClientError
 
 from mmt_scheduler.backends.sagemaker.aws import Aws, Refused, classified
-from mmt_scheduler.backends.sagemaker.code import Code
+from mmt_scheduler.backends.sagemaker.channel import channel_files
 from mmt_scheduler.backends.sagemaker.container.launcher import UPLOADED, UPLOADING
+from mmt_scheduler.launch.shipping import Code
+from mmt_scheduler.launch.training.steps import INDEX, STEPS_WITHIN
 
 KEYS_PER_DELETE = 1000
 
@@ -24,7 +27,7 @@ class Storage:
             return
         bucket, prefix = _split(folder)
         with _classifying():
-            for name, content in code.packed().items():
+            for name, content in channel_files(code).items():
                 self._aws.client("s3").put_object(Bucket=bucket, Key=prefix + name, Body=content)
         self._uploaded.add(folder)
 
@@ -42,6 +45,26 @@ class Storage:
                 if not name.endswith((UPLOADED, UPLOADING)):
                     original = {"Bucket": source_bucket, "Key": source_prefix + name}
                     self._aws.client("s3").copy(original, bucket, prefix + name)  # Unlike copy_object, beyond 5 GB.
+
+    def fetch_index(self, folder: str, steps: Path) -> None:
+        """Bring the list of the steps that a checkpoint folder keeps to this machine, if it keeps any."""
+        uri = f"{folder}{STEPS_WITHIN}/{INDEX}"
+        bucket, key = _split(uri)
+        with _classifying():
+            listed = self._aws.client("s3").list_objects_v2(Bucket=bucket, Prefix=key, MaxKeys=1).get("Contents", [])
+        if any(item["Key"] == key for item in listed):
+            self._download(uri, steps / INDEX)
+
+    def download(self, folder: str, target: Path) -> None:
+        for name in self.sizes(folder):
+            is_ours = name.startswith(f"{STEPS_WITHIN}/") or name.endswith((UPLOADED, UPLOADING, "/"))
+            if not is_ours and (target / name).resolve().is_relative_to(target.resolve()):
+                self._download(folder + name, target / name)
+
+    def _download(self, uri: str, file: Path) -> None:
+        with _classifying():
+            file.parent.mkdir(parents=True, exist_ok=True)
+            self._aws.client("s3").download_file(*_split(uri), str(file))
 
     def delete(self, folder: str) -> None:
         bucket, prefix = _split(folder)

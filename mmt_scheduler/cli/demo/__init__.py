@@ -1,1 +1,1 @@
-"""``mmt demo``: its tenants, their training scripts, and the run."""
+"""``mmt demo``: its tenants, their training functions, and the run."""

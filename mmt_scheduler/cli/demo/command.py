@@ -9,7 +9,7 @@ from mmt_scheduler.checks import check_choice, require
 
 
 def demo(
-    seconds: Annotated[int, typer.Option(min=1, help="How long to tune.")] = 90,
+    seconds: Annotated[int, typer.Option(min=1, help="How long to tune.")] = 30,
     workers: Annotated[int, typer.Option(min=1, help="How many trials run at once.")] = 2,
     directory: Annotated[
         Path | None, typer.Option(file_okay=False, help="Keep the run in this new or empty directory.")

@@ -12,14 +12,13 @@ from mmt_scheduler.cli.progress import Progress
 from mmt_scheduler.cli.tables import plain_console, print_best
 
 BACKENDS = {"local": "LocalBackend", "ray": "RayBackend"}  # By name, since Ray may not be installed.
-ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 
 def run_demo(*, seconds: float, workers: int, directory: Path | None, kind: str = "local") -> bool:
-    """Tune, and print the outcome. Returns whether all went well: the demo's scripts should never fail."""
+    """Tune, and print the outcome. Returns whether all went well: the demo's trials should never fail."""
     console, tenants = plain_console(), demo_tenants()
     scheduler = MultiTenantScheduler(tenants, random_seed=0)
-    backend = getattr(backends, BACKENDS[kind])(scheduler.tenants, env=ONE_THREAD)
+    backend = getattr(backends, BACKENDS[kind])(scheduler.tenants, env={"OMP_NUM_THREADS": "1"})
     opening = f"Tuning {len(tenants)} tenants for {seconds:g} s, {workers} at a time. Ctrl-C ends early."
 
     with TemporaryDirectory(prefix="mmt-demo-") as scratch:

@@ -1,20 +1,17 @@
 """The demo's four tuning jobs."""
 
-from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from syne_tune.config_space import choice, lograndint, loguniform, randint, uniform
 
 from mmt_scheduler import Tenant
-
-SCRIPTS = Path(__file__).parent
-EPOCHS = 9
+from mmt_scheduler.cli.demo import models
 
 
 def demo_tenants() -> list[Tenant]:
     mlp_space = {
-        "learning_rate": loguniform(1e-4, 1e-1),
-        "units": lograndint(8, 256),
+        "learning_rate_init": loguniform(1e-4, 1e-1),
+        "hidden_layer_sizes": lograndint(8, 256),
         "alpha": loguniform(1e-6, 1.0),
         "activation": choice(["relu", "tanh"]),
     }
@@ -29,24 +26,10 @@ def demo_tenants() -> list[Tenant]:
         "criterion": choice(["gini", "entropy"]),
     }
     svm_space = {"C": loguniform(1e-2, 1e3), "gamma": loguniform(1e-4, 1.0)}
+    epochs: dict[str, Any] = {"resource_attr": "epoch", "max_resource": models.EPOCHS}
     return [
-        _trained_in_epochs("digits-mlp", "digits_mlp.py", mlp_space, "accuracy", "max"),
-        _trained_in_epochs("diabetes-boosting", "diabetes_boosting.py", boosting_space, "rmse", "min"),
-        _trained_in_epochs("cancer-forest", "cancer_forest.py", forest_space, "log_loss", "min"),
-        Tenant("wine-svm", svm_space, metric="f1", mode="max", entry_point=SCRIPTS / "wine_svm.py"),
+        Tenant("digits-mlp", mlp_space, entry_point=models.digits_mlp, metric="accuracy", mode="max", **epochs),
+        Tenant("diabetes-boosting", boosting_space, entry_point=models.diabetes_boosting, metric="rmse", **epochs),
+        Tenant("cancer-forest", forest_space, entry_point=models.cancer_forest, metric="log_loss", **epochs),
+        Tenant("wine-svm", svm_space, entry_point=models.wine_svm, metric="f1", mode="max"),
     ]
-
-
-def _trained_in_epochs(
-    name: str, script: str, space: dict[str, Any], metric: str, mode: Literal["min", "max"]
-) -> Tenant:
-    return Tenant(
-        name,
-        {**space, "epochs": EPOCHS},
-        metric=metric,
-        mode=mode,
-        resource_attr="epoch",
-        max_resource=EPOCHS,
-        max_resource_attr="epochs",
-        entry_point=SCRIPTS / script,
-    )

@@ -7,7 +7,7 @@ import os
 from contextlib import suppress
 from typing import Any
 
-from mmt_scheduler.backends.trial_folder import TrialFolder
+from mmt_scheduler.launch.trial_folder import TrialFolder
 from mmt_scheduler.pool import tables
 from mmt_scheduler.pool.events import TenantState
 from mmt_scheduler.pool.study import Study

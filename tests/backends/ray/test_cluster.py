@@ -46,8 +46,8 @@ def first_report(backend, owner):
 
 def test_a_trial_whose_node_is_killed_goes_on_from_its_checkpoint_on_another(ray_address, write_script, tmp_path):
     def node_of(report):
-        ancestors = {process.pid for process in psutil.Process(report["pid"]).parents()}
-        return next(node for node in (one, other) if raylet_pid(node) in ancestors)
+        raylet = int(psutil.Process(report["pid"]).environ()["RAY_RAYLET_PID"])
+        return next(node for node in (one, other) if raylet_pid(node) == raylet)
 
     def kill_its_node(report):
         kill(node_of(report))
@@ -85,9 +85,9 @@ def test_a_worker_needs_no_package_of_ours_and_its_script_does_not_outlive_it(ba
     report = first_report(backend, needing())
     modules = backend._runs[0].member.actor.__ray_call__.remote(lambda _: list(__import__("sys").modules))
     assert not {"mmt_scheduler", "syne_tune"} & set(ray.get(modules))
-    os.kill(report["worker"], signal.SIGKILL)
+    os.kill(ray.get(backend._runs[0].member.actor.__ray_call__.remote(lambda _: os.getpid())), signal.SIGKILL)
     wait_for(lambda: backend.fetch_status_results([0])[0][0][1] == "Stopped")
-    wait_for(lambda: not survivors([report["pid"]]))
+    wait_for(lambda: not survivors([report["pid"], report["worker"]]))
 
 
 def test_the_stock_tuners_runs_wait_for_room_and_a_bad_start_fails_alone(ray_address, write_script):

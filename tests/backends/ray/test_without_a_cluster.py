@@ -9,10 +9,11 @@ pytest.importorskip("ray")
 from ray._common.usage import usage_lib
 
 from mmt_scheduler import Tenant, backends
-from mmt_scheduler.backends.ray import folder_copy, shipping
+from mmt_scheduler.backends.ray import folder_copy
 from mmt_scheduler.backends.ray.folder_copy import FolderReceiver, FolderSender
-from mmt_scheduler.backends.ray.needs import Options
 from mmt_scheduler.backends.ray.own_cluster import loopback_environment
+from mmt_scheduler.launch import shipping
+from mmt_scheduler.launch.program import Program
 
 
 def write(root, files):
@@ -66,9 +67,11 @@ def test_code_is_shipped_without_runs_environments_and_what_is_excluded(tmp_path
     left = [".git/x", "env/pyvenv.cfg", "runs/a/journal.sqlite", "runs/a/pool.log", "trials/0/std.out", "lib/big.csv"]
     write(tmp_path, dict.fromkeys(shipped + left, ""))
     (tmp_path / "lib/loop").symlink_to(tmp_path)
-    code = shipping.pack(tmp_path / "jobs/train.py", Options(source_dir="..", exclude=["*.csv"]), tmp_path / "trials")
+    program = Program(tmp_path / "jobs/train.py")
+    code = shipping.Code(program, tmp_path / "trials", source_dir="..", exclude=["*.csv"])
     with tarfile.open(fileobj=io.BytesIO(code.archive)) as tar:
-        assert (tar.getnames(), code.script) == (shipped, "jobs/train.py")
+        assert tar.getnames() == ["code", *(f"code/{name}" for name in shipped)]
+    assert code.adapted(program.plan({}, [], "tenant", as_json=False)).target == "code/jobs/train.py"
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,10 @@ import re
 import pytest
 
 from mmt_scheduler import Tenant
-from mmt_scheduler.backends.sagemaker import SageMakerBackend, code
+from mmt_scheduler.backends.sagemaker import SageMakerBackend
 from mmt_scheduler.backends.sagemaker.job_log import ReportParser
 from mmt_scheduler.backends.sagemaker.options import JobOptions
+from mmt_scheduler.launch import shipping
 from mmt_scheduler.runtime.sagemaker_settings import SageMakerSettings
 from tests.backends.sagemaker.double import IMAGE, ROLE
 from tests.backends.sagemaker.service_model import violations
@@ -73,8 +74,8 @@ def test_what_is_too_large_is_refused(request_of, monkeypatch):
     assert len(request_of(config={"x": "y" * 240_000})["HyperParameters"]) == 97
     with pytest.raises(ValueError, match="at most 250,000 characters"):
         request_of(config={"x": "y" * 250_000})
-    monkeypatch.setattr(code, "MOST_BYTES", 10)
-    with pytest.raises(ValueError, match="data belongs in a channel"):
+    monkeypatch.setattr(shipping, "MAX_MEGABYTES", 1e-5)
+    with pytest.raises(ValueError, match="keep data where the workers can read it"):
         request_of()
 
 

@@ -10,7 +10,7 @@ from syne_tune.config_space import uniform
 from syne_tune.optimizer.baselines import RandomSearch
 from typer.testing import CliRunner
 
-from benchmarks import polling
+from benchmarks.speed import polling
 from mmt_scheduler.cli.app import app
 from mmt_scheduler.journal import Journal
 from mmt_scheduler.pool.events import Reported

@@ -1,0 +1,1 @@
+"""What runs inside the training code's own interpreter."""

@@ -1,0 +1,42 @@
+"""Finding the checkpoint that goes with a result."""
+
+import dataclasses
+from pathlib import Path
+from typing import TypeVar
+
+from mmt_scheduler.journal.job_ledger import JobLedger
+from mmt_scheduler.launch.training.steps import STEPS_WITHIN
+from mmt_scheduler.launch.trial_folder import TrialFolder
+from mmt_scheduler.pool.state import PoolState
+from mmt_scheduler.pool.tables import Best
+from mmt_scheduler.records import Trial
+
+TRIALS = "trials"
+
+B = TypeVar("B", bound=Best)
+
+
+def folder_of(state: PoolState, trial: Trial, directory: Path | None) -> TrialFolder | None:
+    """`directory` is the run's."""
+    if trial.id in state.folders:
+        return TrialFolder(Path(state.folders[trial.id]))
+    return None if directory is None else TrialFolder(directory.absolute() / TRIALS / str(state.label(trial)))
+
+
+def with_checkpoint(best: B | None, state: PoolState, directory: Path | None) -> B | None:
+    if best is None:
+        return None
+    trial = state.labelled(best.trial_id)
+    if (folder := folder_of(state, trial, directory)) is None:
+        return best
+    copy, step = folder.saved(trial.best_resource if best.resource is None else best.resource, trial.resource)
+    checkpoint: Path | str | None = folder.holding(copy) or (None if copy is None else folder.holding(None))
+    if checkpoint is None:
+        jobs = reversed(JobLedger(folder.path.parent).read())
+        uri = next((job.checkpoints for job in jobs if job.trial_id == best.trial_id), None)
+        checkpoint = uri if uri is None or copy is None else f"{uri}{STEPS_WITHIN}/{copy}/"
+    elif checkpoint == folder.checkpoints and copy is not None:
+        step = trial.resource
+    has_step = checkpoint is not None and best.resource is not None
+    level = None if not has_step else int(step) if step % 1 == 0 else step
+    return dataclasses.replace(best, checkpoint=checkpoint, checkpoint_resource=level)
