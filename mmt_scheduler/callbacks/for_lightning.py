@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import inspect
 import sys
 from typing import TYPE_CHECKING, Any
 
@@ -18,15 +19,14 @@ else:  # It comes under two names, and a trainer takes only its own kind of call
 
 
 class ReportAndCheckpoint(Callback):
-    """Lightning calls callbacks with "Checkpoint" in their name last, when an epoch's metrics are complete."""
-
     def on_fit_start(self, trainer: Any, module: Any) -> None:
         trial = current_trial()
         self._is_validated = False
         if trial is not None and trial.resume_from and trainer.ckpt_path is None:
             # As `fit(ckpt_path=...)` would have. The optimisers and the loops follow from what this loads.
-            path = trial.checkpoint_dir / FILE_NAME
-            trainer._checkpoint_connector._restore_modules_and_callbacks(path, weights_only=False)
+            restore = trainer._checkpoint_connector._restore_modules_and_callbacks
+            trusting = {"weights_only": False} if "weights_only" in inspect.signature(restore).parameters else {}
+            restore(trial.checkpoint_dir / FILE_NAME, **trusting)
 
     def on_validation_end(self, trainer: Any, module: Any) -> None:
         self._is_validated = not trainer.sanity_checking

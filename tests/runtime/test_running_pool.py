@@ -214,7 +214,7 @@ def test_a_gpu_is_reused_only_when_the_whole_process_tree_is_gone(run, tenant, l
         resumed = os.path.exists(args.st_checkpoint_dir)
         os.makedirs(args.st_checkpoint_dir, exist_ok=True)
         report(epoch=27 if resumed else 1, loss=float(args.x), device=device)
-        time.sleep(1000)
+        time.sleep(0 if resumed else 1000)
     """
     options = CURVE | {"rung_levels": [1, 27], "max_trials": 3}
     tenants = [tenant(name, body, {"locks": str(tmp_path)}, **options) for name in "ab"]
