@@ -24,9 +24,9 @@ class Access:
     tenant: str | None  # None for the operator
     request: Request
 
-    async def steer(self, change: Change) -> None:
+    async def change(self, change: Change) -> None:
         fingerprint = self.request.method, str(self.request.url), hash(await self.request.body())
-        await self.service.steer(change, self.tenant, fingerprint)
+        await self.service.change(change, self.tenant, fingerprint)
 
     def reaches(self, study: Study) -> bool:
         return self.tenant in (None, study.tenant.name)

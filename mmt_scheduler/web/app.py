@@ -10,9 +10,9 @@ from fastapi.responses import JSONResponse
 from mmt_scheduler.checks import refusal
 from mmt_scheduler.journal import JournalError
 from mmt_scheduler.web.access import authorise
-from mmt_scheduler.web.answers import Notice
 from mmt_scheduler.web.dashboard import dashboard_router
 from mmt_scheduler.web.limits import BodyLimits
+from mmt_scheduler.web.responses import Notice
 from mmt_scheduler.web.routes import tenants, trials, work
 from mmt_scheduler.web.service import Service
 

@@ -12,7 +12,7 @@ from fastapi.responses import FileResponse, JSONResponse
 from mmt_scheduler.checks import refusal
 from mmt_scheduler.journal import Follower, JournalError
 from mmt_scheduler.web.views.assets import content_policy, static_files
-from mmt_scheduler.web.views.digest import Digest
+from mmt_scheduler.web.views.cache import PoolCache
 from mmt_scheduler.web.views.pages import heading_view, pool_view, tenant_view
 
 __all__ = ["dashboard_router"]
@@ -43,18 +43,18 @@ def dashboard_router(directory: Path, authorise: Callable[..., Any]) -> APIRoute
 
     @router.get("/api/views/pool")
     def show_pool(caller: Annotated[Any, Depends(authorise)]) -> JSONResponse:
-        with pool.up_to_date() as digest:
+        with pool.up_to_date() as cache:
             if caller.tenant is not None:
-                _check_visible(digest, caller.tenant, caller.tenant)
-            view = {"heading": heading_view(digest, caller.tenant), "pool": pool_view(digest, caller.tenant)}
+                _check_visible(cache, caller.tenant, caller.tenant)
+            view = {"heading": heading_view(cache, caller.tenant), "pool": pool_view(cache, caller.tenant)}
         return JSONResponse(view, headers=_VIEW_HEADERS)
 
     @router.get("/api/views/tenant")
     def show_tenant(name: str, caller: Annotated[Any, Depends(authorise)]) -> JSONResponse:
-        with pool.up_to_date() as digest:
-            _check_visible(digest, name, caller.tenant)
-            tenant = tenant_view(digest, name, caller.tenant, MOST_TRIALS)
-            view = {"heading": heading_view(digest, caller.tenant), "tenant": tenant}
+        with pool.up_to_date() as cache:
+            _check_visible(cache, name, caller.tenant)
+            tenant = tenant_view(cache, name, caller.tenant, MOST_TRIALS)
+            view = {"heading": heading_view(cache, caller.tenant), "tenant": tenant}
         return JSONResponse(view, headers=_VIEW_HEADERS)
 
     return router
@@ -65,25 +65,25 @@ class _FollowedPool:
 
     def __init__(self, directory: Path) -> None:
         self._directory, self._lock = directory.absolute(), threading.Lock()
-        self._opened: tuple[Follower, Digest] | None = None
+        self._opened: tuple[Follower, PoolCache] | None = None
 
     @contextmanager
-    def up_to_date(self) -> Iterator[Digest]:
+    def up_to_date(self) -> Iterator[PoolCache]:
         with self._lock:
             try:
                 if self._opened is None:
                     follower = Follower(self._directory)
                     follower.catch_up()
-                    self._opened = follower, Digest(follower.state, self._directory, is_running=True)
-                follower, digest = self._opened
-                digest.absorb(follower.catch_up())
+                    self._opened = follower, PoolCache(follower.state, self._directory, is_running=True)
+                follower, cache = self._opened
+                cache.absorb(follower.catch_up())
             except JournalError as error:
-                self._opened = None  # the state may have taken events that the digest has missed
+                self._opened = None  # the state may have taken events that the cache has missed
                 raise HTTPException(503, "The pool's journal cannot be read just now.") from error
-            yield digest
+            yield cache
 
 
-def _check_visible(digest: Digest, name: str, only: str | None) -> None:
+def _check_visible(cache: PoolCache, name: str, only: str | None) -> None:
     """One answer for a tenant that is another's and one that does not exist, and no hint at near names."""
-    if name not in digest.tenants or only not in (None, name):
+    if name not in cache.tenants or only not in (None, name):
         raise HTTPException(404, str(refusal("tenant", name, "this token reaches no tenant of that name")))

@@ -49,8 +49,8 @@ class BodyLimits:
             body = await _read(Request(scope, receive))
         except ClientDisconnect:
             return None
-        if (objection := _objection(body)) is not None:
-            return await objection(scope, receive, send)
+        if (refusal := _refusal(body)) is not None:
+            return await refusal(scope, receive, send)
         unread: list[Message] = [{"type": "http.request", "body": body}]
 
         async def replay() -> Message:
@@ -67,7 +67,7 @@ async def _read(request: Request) -> bytes:
     return bytes(body)
 
 
-def _objection(body: bytes) -> JSONResponse | None:
+def _refusal(body: bytes) -> JSONResponse | None:
     if len(body) > MAX_BODY_BYTES:
         return JSONResponse({"detail": f"The body is not valid: it must have at most {MAX_BODY_BYTES:,} bytes"}, 413)
     try:

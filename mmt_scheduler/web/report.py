@@ -24,11 +24,11 @@ def write_report(source: Source, file: str | os.PathLike[str]) -> None:
     require(
         path.parent.is_dir() and not path.is_dir(), "file", str(path), "it must name a file in a folder that exists"
     )
-    with opened(source) as digest:
+    with opened(source) as cache:
         views = {
-            "heading": heading_view(digest),
-            "pool": pool_view(digest),
-            "tenants": [tenant_view(digest, name) for name in digest.tenants],
+            "heading": heading_view(cache),
+            "pool": pool_view(cache),
+            "tenants": [tenant_view(cache, name) for name in cache.tenants],
         }
     # With no "<" in the data, nothing in it can end its element.
     data = json.dumps(views, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c")

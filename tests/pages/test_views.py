@@ -10,18 +10,18 @@ from mmt_scheduler.journal import read_events, read_state
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.web import views
 from mmt_scheduler.web.report import write_report
-from mmt_scheduler.web.views.digest import Digest
+from mmt_scheduler.web.views.cache import PoolCache
 from mmt_scheduler.web.views.pages import pool_view, tenant_view
 from tests.pages import pools
 from tests.toys import ByHand, plain_tenant, tenant
 
 
-def digest_of(directory):
-    return Digest(read_state(directory), directory, is_running=True)
+def cache_of(directory):
+    return PoolCache(read_state(directory), directory, is_running=True)
 
 
-def everything(digest):
-    return [pool_view(digest), *(tenant_view(digest, name, most_trials=10) for name in digest.tenants)]
+def everything(cache):
+    return [pool_view(cache), *(tenant_view(cache, name, most_trials=10) for name in cache.tenants)]
 
 
 @pytest.mark.parametrize("name", ["vision", pools.HOSTILE])
@@ -79,16 +79,16 @@ def test_views_kept_up_event_by_event_equal_fresh_ones(tmp_path):
     scheduler = pools.run(tmp_path, seconds=30)
     scheduler.correct_result(scheduler.best("vision").trial_id, 7.0)
     scheduler.mark_infeasible(scheduler.best(pools.HOSTILE).trial_id)
-    kept = Digest(PoolState(), tmp_path, is_running=True)
+    kept = PoolCache(PoolState(), tmp_path, is_running=True)
     for event in read_events(tmp_path):
         kept.state.apply(event)
         kept.absorb([event])
-    assert everything(kept) == everything(digest_of(tmp_path))
+    assert everything(kept) == everything(cache_of(tmp_path))
 
 
 def test_a_bounded_view_keeps_the_best_the_latest_and_a_failure(finished):
     scheduler, directory = finished
-    trials = tenant_view(digest_of(directory), "vision", most_trials=10)["trials"]
+    trials = tenant_view(cache_of(directory), "vision", most_trials=10)["trials"]
     own = scheduler.trials().query("tenant == 'vision'")
     assert len(trials) == 10 < len(own)
     assert {scheduler.best("vision").trial_id, own.trial_id.max()} <= {trial["id"] for trial in trials}
@@ -97,10 +97,10 @@ def test_a_bounded_view_keeps_the_best_the_latest_and_a_failure(finished):
 
 def test_a_tenants_views_name_no_rival_even_as_runner_up(tmp_path):
     pools.run(tmp_path, seconds=12, policy="eirate")
-    digest = digest_of(tmp_path)
-    assert {"vision", pools.HOSTILE} <= {decision["runner_up"] for decision in pool_view(digest)["decisions"]}
+    cache = cache_of(tmp_path)
+    assert {"vision", pools.HOSTILE} <= {decision["runner_up"] for decision in pool_view(cache)["decisions"]}
     for name, trace_of_rival in (("vision", "onerror"), (pools.HOSTILE, r"\bvision")):
-        own = [pool_view(digest, only=name), tenant_view(digest, name, only=name)["card"]]
+        own = [pool_view(cache, only=name), tenant_view(cache, name, only=name)["card"]]
         assert own[0]["decisions"]
         assert not re.search(trace_of_rival, json.dumps(own))
 
@@ -113,7 +113,7 @@ def test_a_log_that_is_a_link_is_not_followed(tmp_path):
     (tmp_path / "other").write_text("another's")
     (folder / "std.err").symlink_to(tmp_path / "other")
     (folder / "std.out").write_text("its own\n")
-    assert tenant_view(digest_of(tmp_path), "vision")["trials"][0]["log"] == "its own"
+    assert tenant_view(cache_of(tmp_path), "vision")["trials"][0]["log"] == "its own"
 
 
 def test_bad_arguments_are_named(finished, tmp_path):

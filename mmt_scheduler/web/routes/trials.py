@@ -9,8 +9,8 @@ from mmt_scheduler.pool.commands import Commands
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.records import TrialState
 from mmt_scheduler.web.access import Caller
-from mmt_scheduler.web.answers import TrialStatus, TrialWithCurve, trial_status, trial_with_curve
-from mmt_scheduler.web.bodies import Correction
+from mmt_scheduler.web.requests import Correction
+from mmt_scheduler.web.responses import TrialStatus, TrialWithCurve, trial_status, trial_with_curve
 
 MAX_PAGE = 1_000
 
@@ -39,7 +39,7 @@ async def read_trial(trial_id: int, caller: Caller) -> TrialWithCurve:
 async def stop_trial(trial_id: int, caller: Caller) -> TrialWithCurve:
     """Its results stay."""
     caller.owner(caller.service.read(), trial_id)
-    await caller.steer(lambda commands, _: commands.stop_trial(trial_id))
+    await caller.change(lambda commands, _: commands.stop_trial(trial_id))
     return await read_trial(trial_id, caller)
 
 
@@ -53,7 +53,7 @@ async def mark_infeasible(trial_id: int, caller: Caller) -> TrialWithCurve:
         if trial.resources or trial.state is not TrialState.FAILED:
             commands.mark_infeasible(trial_id)
 
-    await caller.steer(mark)
+    await caller.change(mark)
     return await read_trial(trial_id, caller)
 
 
@@ -61,7 +61,7 @@ async def mark_infeasible(trial_id: int, caller: Caller) -> TrialWithCurve:
 async def correct_result(trial_id: int, body: Correction, caller: Caller) -> TrialWithCurve:
     """Without a `resource` it replaces whichever result is best at the time, so only with one is it safe to repeat."""
     caller.owner(caller.service.read(), trial_id)
-    await caller.steer(lambda commands, _: commands.correct_result(trial_id, body.value, body.resource))
+    await caller.change(lambda commands, _: commands.correct_result(trial_id, body.value, body.resource))
     return await read_trial(trial_id, caller)
 
 
@@ -77,5 +77,5 @@ async def delete_results(trial_id: int, caller: Caller, resource: float | None =
         elif resource is None:
             commands.stop_trial(trial_id)
 
-    await caller.steer(delete)
+    await caller.change(delete)
     return await read_trial(trial_id, caller)

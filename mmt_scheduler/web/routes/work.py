@@ -9,8 +9,8 @@ from mmt_scheduler.checks import require
 from mmt_scheduler.pool.leases import Lease
 from mmt_scheduler.runtime.own_workers import Measurement
 from mmt_scheduler.web.access import Access, Caller
-from mmt_scheduler.web.answers import LeaseStatus, Work, lease_status, lease_terms
-from mmt_scheduler.web.bodies import Completion, NewMeasurement, Rejection, WorkRequest
+from mmt_scheduler.web.requests import Completion, NewMeasurement, Rejection, WorkRequest
+from mmt_scheduler.web.responses import LeaseStatus, Work, lease_status, lease_terms
 
 router = APIRouter(tags=["work"])
 
@@ -24,7 +24,7 @@ async def ask_for_work(body: WorkRequest, caller: Caller) -> Work:
         rule = "the pool's workers run its script, so it takes no others"
         require(caller.study(state, name).tenant.own_workers, "tenant", name, rule)
     if worker not in state.leases.by_worker:
-        await service.desk.carry_out(lambda: service.workers.lend(worker), key=("lend", worker))
+        await service.queue.run(lambda: service.workers.lend(worker), key=("lend", worker))
         state = service.read()
     if (lease := state.leases.by_worker.get(worker)) is not None:
         service.workers.renew(lease.number)
@@ -46,7 +46,7 @@ async def add_measurement(number: int, body: NewMeasurement, caller: Caller) -> 
     measurement = _measurement(caller, lease, body)
     if not lease.has(*measurement) and lease.end is None:
         key = ("measure", number, body.resource, body.value)
-        await service.desk.carry_out(lambda: service.workers.measure(number, measurement, arrived), key)
+        await service.queue.run(lambda: service.workers.measure(number, measurement, arrived), key)
     return lease_status(_renewed(caller, number), recorded=lease.has(*measurement))
 
 
@@ -57,7 +57,7 @@ async def complete(number: int, body: Completion, caller: Caller) -> LeaseStatus
     final = None if body.measurement is None else _measurement(caller, lease, body.measurement)
     if lease.end is None:
         key = ("complete", number, body.model_dump_json())
-        await service.desk.carry_out(lambda: service.workers.complete(number, final, arrived), key)
+        await service.queue.run(lambda: service.workers.complete(number, final, arrived), key)
     return lease_status(_renewed(caller, number), recorded=final is not None and lease.has(*final))
 
 
@@ -66,7 +66,7 @@ async def reject(number: int, body: Rejection, caller: Caller) -> LeaseStatus:
     """The configuration cannot be evaluated. The trial fails, and its measurements no longer count."""
     service = caller.service
     if _renewed(caller, number).end is None:
-        await service.desk.carry_out(lambda: service.workers.reject(number, body.reason), key=("reject", number))
+        await service.queue.run(lambda: service.workers.reject(number, body.reason), key=("reject", number))
     return lease_status(_renewed(caller, number))
 
 

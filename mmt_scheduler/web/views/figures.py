@@ -6,7 +6,7 @@ from typing import Any
 
 from mmt_scheduler.records import Trial, TrialState
 from mmt_scheduler.web.views.axes import Axis, axes_of, crossings, scale_for
-from mmt_scheduler.web.views.digest import Bar, Digest, TenantDigest
+from mmt_scheduler.web.views.cache import Bar, PoolCache, TenantCache
 from mmt_scheduler.web.views.style import GREY, Clock, Figure, as_text, axis, colour_of, figure, rounded, thinned
 
 MOST_CURVES = 80
@@ -16,7 +16,7 @@ _NO_VALUE_AT = -0.12  # below the foot of a parallel axis
 _CURVE_COLOURS = {TrialState.RUNNING: "#1f9e5a", TrialState.FAILED: "#d6504a", TrialState.COMPLETED: "#5d6879"}
 
 
-def best_so_far(tenant: TenantDigest, clock: Clock) -> Figure:
+def best_so_far(tenant: TenantCache, clock: Clock) -> Figure:
     settings, records = tenant.study.tenant, thinned(tenant.records, MOST_POINTS)
     if records and tenant.study.is_live:
         records.append((max(clock.now, records[-1][0]), records[-1][1]))
@@ -33,13 +33,13 @@ def best_so_far(tenant: TenantDigest, clock: Clock) -> Figure:
     return figure([trace], 130, xaxis=xaxis, yaxis=axis(type=scale_for(values), nticks=4), uirevision=clock.title)
 
 
-def worker_share(digest: Digest, only: str | None = None) -> Figure:
-    tenants = list(digest.tenants.values()) if only is None else [digest.tenants[only]]
+def worker_share(cache: PoolCache, only: str | None = None) -> Figure:
+    tenants = list(cache.tenants.values()) if only is None else [cache.tenants[only]]
     largest = heapq.nlargest(MOST_NAMES, tenants, key=lambda tenant: tenant.study.usage.seconds)
     rows = [(each.study.tenant.name, each.study.usage.seconds, colour_of(each.number)) for each in largest]
-    if len(largest) < len(digest.tenants):
-        rows.append(("all others", max(digest.state.seconds - sum(seconds for _, seconds, _ in rows), 0.0), GREY))
-    shares = [seconds / (digest.state.seconds or 1.0) for _, seconds, _ in rows]
+    if len(largest) < len(cache.tenants):
+        rows.append(("all others", max(cache.state.seconds - sum(seconds for _, seconds, _ in rows), 0.0), GREY))
+    shares = [seconds / (cache.state.seconds or 1.0) for _, seconds, _ in rows]
     places = list(range(len(rows)))
     trace = {
         "type": "bar",
@@ -63,8 +63,8 @@ def worker_share(digest: Digest, only: str | None = None) -> Figure:
     )
 
 
-def worker_timeline(digest: Digest, clock: Clock, only: str | None = None) -> Figure:
-    state, bars = digest.state, digest.bars(clock.now, only)
+def worker_timeline(cache: PoolCache, clock: Clock, only: str | None = None) -> Figure:
+    state, bars = cache.state, cache.bars(clock.now, only)
     by_tenant: defaultdict[str, list[Bar]] = defaultdict(list)
     for bar in bars:
         by_tenant[state.owners[bar.interval.trial_id].tenant.name].append(bar)
@@ -73,18 +73,18 @@ def worker_timeline(digest: Digest, clock: Clock, only: str | None = None) -> Fi
             "type": "bar",
             "orientation": "h",
             "name": as_text(name, 24),
-            "uid": f"tenant{digest.tenants[name].number}",
+            "uid": f"tenant{cache.tenants[name].number}",
             "base": [clock.place(interval.start) for _, interval in own],
             "x": [rounded((interval.end - interval.start) / clock.unit) for _, interval in own],
             "y": [lane + 1 for lane, _ in own],
             "width": 0.72,
-            "marker": {"color": colour_of(digest.tenants[name].number), "line": {"color": "white", "width": 0.3}},
+            "marker": {"color": colour_of(cache.tenants[name].number), "line": {"color": "white", "width": 0.3}},
             "hovertext": [
                 f"{as_text(name)}, trial {state.label(state.trial(interval.trial_id))}" for _, interval in own
             ],
             "hoverinfo": "text",
         }
-        for name, own in sorted(by_tenant.items(), key=lambda item: digest.tenants[item[0]].number)
+        for name, own in sorted(by_tenant.items(), key=lambda item: cache.tenants[item[0]].number)
     ]
     lanes = 1 + max((bar.lane for bar in bars), default=0)
     return figure(
@@ -98,12 +98,12 @@ def worker_timeline(digest: Digest, clock: Clock, only: str | None = None) -> Fi
     )
 
 
-def learning_curves(digest: Digest, tenant: TenantDigest) -> Figure:
+def learning_curves(cache: PoolCache, tenant: TenantCache) -> Figure:
     """Without a resource there are no curves, and each trial is a dot."""
     study, settings = tenant.study, tenant.study.tenant
     trials = [trial for trial in tenant.notable(MOST_CURVES) if trial.losses]
     trials.sort(key=lambda trial: (trial is study.ledger.best, trial.state in _CURVE_COLOURS))  # the last is on top
-    traces = [_curve(tenant, trial, digest.state.label(trial)) for trial in trials]
+    traces = [_curve(tenant, trial, cache.state.label(trial)) for trial in trials]
     scale = scale_for([value for trace in traces for value in trace["y"] if value is not None])
     rungs = settings.levels or ()
     line = {"color": GREY, "width": 1, "dash": "dot"}
@@ -115,7 +115,7 @@ def learning_curves(digest: Digest, tenant: TenantDigest) -> Figure:
     return figure(traces, 300, xaxis=xaxis, yaxis=axis(settings.metric, type=scale), shapes=shapes, uirevision=scale)
 
 
-def parallel_coordinates(tenant: TenantDigest) -> Figure:
+def parallel_coordinates(tenant: TenantCache) -> Figure:
     """For notebooks. The page draws the same axes by itself, since plotly needs WebGL and `eval` for this figure."""
     study = tenant.study
     trials = list(study.ledger.trials.values())
@@ -127,7 +127,7 @@ def parallel_coordinates(tenant: TenantDigest) -> Figure:
     return figure([trace], 380, margin={"l": 70, "r": 60, "t": 50, "b": 24})
 
 
-def _curve(tenant: TenantDigest, trial: Trial, label: int) -> dict[str, Any]:
+def _curve(tenant: TenantCache, trial: Trial, label: int) -> dict[str, Any]:
     ledger, sign = tenant.study.ledger, tenant.study.tenant.sign
     points = [(float(label), trial.best_loss)]
     if ledger.has_resource:

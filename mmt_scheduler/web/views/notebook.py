@@ -12,34 +12,34 @@ if TYPE_CHECKING:
 
 def best_so_far(source: Source, tenant: str) -> "graph_objects.Figure":
     """A tenant's best result over the pool's time."""
-    with opened(source) as digest:
-        own = digest.tenant(tenant)
-        figure = _drawn(figures.best_so_far(own, Clock.over(digest.span())))
+    with opened(source) as cache:
+        own = cache.tenant(tenant)
+        figure = _drawn(figures.best_so_far(own, Clock.over(cache.span())))
         return figure.update_layout(height=300, yaxis=axis(own.study.tenant.metric, nticks=8))
 
 
 def worker_share(source: Source) -> "graph_objects.Figure":
     """The tenants' shares of all worker time."""
-    with opened(source) as digest:
-        return _drawn(figures.worker_share(digest))
+    with opened(source) as cache:
+        return _drawn(figures.worker_share(cache))
 
 
 def worker_timeline(source: Source) -> "graph_objects.Figure":
     """The latest runs on each worker, coloured by tenant."""
-    with opened(source) as digest:
-        return _drawn(figures.worker_timeline(digest, Clock.over(digest.span())))
+    with opened(source) as cache:
+        return _drawn(figures.worker_timeline(cache, Clock.over(cache.span())))
 
 
 def learning_curves(source: Source, tenant: str) -> "graph_objects.Figure":
     """The curves of a tenant's best and latest trials, with its rungs."""
-    with opened(source) as digest:
-        return _drawn(figures.learning_curves(digest, digest.tenant(tenant)))
+    with opened(source) as cache:
+        return _drawn(figures.learning_curves(cache, cache.tenant(tenant)))
 
 
 def parallel_coordinates(source: Source, tenant: str) -> "graph_objects.Figure":
     """Each of a tenant's trials as a line through its result and its hyperparameters."""
-    with opened(source) as digest:
-        return _drawn(figures.parallel_coordinates(digest.tenant(tenant)))
+    with opened(source) as cache:
+        return _drawn(figures.parallel_coordinates(cache.tenant(tenant)))
 
 
 def _drawn(figure: Figure) -> "graph_objects.Figure":

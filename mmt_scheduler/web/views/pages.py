@@ -16,7 +16,7 @@ from mmt_scheduler.space.dimensions import Ladder, OneHot
 from mmt_scheduler.text_files import printable
 from mmt_scheduler.web.views import figures
 from mmt_scheduler.web.views.axes import axes_of, crossings
-from mmt_scheduler.web.views.digest import Digest, TenantDigest
+from mmt_scheduler.web.views.cache import PoolCache, TenantCache
 from mmt_scheduler.web.views.style import Clock, colour_of, rounded
 
 MOST_CARDS = 100
@@ -27,70 +27,70 @@ _SETTINGS = ("weight", "min_share", "max_workers", "max_trials", "budget", "targ
 View = dict[str, Any]
 
 
-def pool_view(digest: Digest, only: str | None = None) -> View:
-    clock = Clock.over(digest.span())
-    tenants = list(digest.tenants.values()) if only is None else [digest.tenants[only]]
+def pool_view(cache: PoolCache, only: str | None = None) -> View:
+    clock = Clock.over(cache.span())
+    tenants = list(cache.tenants.values()) if only is None else [cache.tenants[only]]
     studies = [tenant.study for tenant in tenants]
     shown = heapq.nlargest(MOST_CARDS, tenants, key=lambda each: (each.study.is_live, each.study.usage.last_turn))
     return {
         "totals": {
             "trials": sum(len(study.ledger.trials) for study in studies),
-            "running": sum(len(study.ledger.running) for study in studies) if digest.is_running else 0,
+            "running": sum(len(study.ledger.running) for study in studies) if cache.is_running else 0,
             "worker_seconds": sum(study.usage.seconds for study in studies),
         },
-        "cards": [_card(digest, tenant, clock, only) for tenant in sorted(shown, key=lambda each: each.number)],
-        "share": figures.worker_share(digest, only),
-        "timeline": figures.worker_timeline(digest, clock, only),
-        "decisions": _decisions(digest, clock, only),
+        "cards": [_card(cache, tenant, clock, only) for tenant in sorted(shown, key=lambda each: each.number)],
+        "share": figures.worker_share(cache, only),
+        "timeline": figures.worker_timeline(cache, clock, only),
+        "decisions": _decisions(cache, clock, only),
     }
 
 
-def tenant_view(digest: Digest, name: str, only: str | None = None, most_trials: int | None = None) -> View:
-    tenant = digest.tenant(name)
+def tenant_view(cache: PoolCache, name: str, only: str | None = None, most_trials: int | None = None) -> View:
+    tenant = cache.tenant(name)
     study = tenant.study
     trials = list(study.ledger.trials.values()) if most_trials is None else tenant.notable(most_trials)
     return {
-        "card": _card(digest, tenant, Clock.over(digest.span()), only),
+        "card": _card(cache, tenant, Clock.over(cache.span()), only),
         "resource_attr": study.tenant.resource_attr,
         "settings": {key: float(value) for key in _SETTINGS if (value := getattr(study.tenant, key)) is not None},
-        "curves": figures.learning_curves(digest, tenant),
+        "curves": figures.learning_curves(cache, tenant),
         "axes": [axis._asdict() for axis in axes_of(study, trials)],
         "choices": _choices(study),
-        "trials": [_trial(digest, tenant, trial) for trial in trials],
+        "trials": [_trial(cache, tenant, trial) for trial in trials],
     }
 
 
-def heading_view(digest: Digest, only: str | None = None) -> View:
+def heading_view(cache: PoolCache, only: str | None = None) -> View:
     return {
-        "title": "pool" if digest.directory is None else printable(digest.directory.name),
-        "names": list(digest.tenants) if only is None else [only],
+        "title": "pool" if cache.directory is None else printable(cache.directory.name),
+        "names": list(cache.tenants) if only is None else [only],
         "is_operator": only is None,
     }
 
 
-def _card(digest: Digest, tenant: TenantDigest, clock: Clock, only: str | None) -> View:
-    row = tables.summary_row(digest.state, tenant.study)
+def _card(cache: PoolCache, tenant: TenantCache, clock: Clock, only: str | None) -> View:
+    row = tables.summary_row(cache.state, tenant.study)
     if tenant.study.state is TenantState.ACTIVE:
-        if not digest.is_running:
+        if not cache.is_running:
             row |= {"reason": "waiting for a controller", "running": 0}
         elif only is not None and not row["running"]:
             row["reason"] = "waiting for a free worker"  # the full reason says who got the last one
     return row | {
-        "reason": _shareable(digest, row["reason"]),
+        "reason": _shareable(cache, row["reason"]),
         "best": rounded(row["best"]),
         "colour": colour_of(tenant.number),
         "progress": figures.best_so_far(tenant, clock),
     }
 
 
-def _decisions(digest: Digest, clock: Clock, only: str | None) -> list[View]:
-    state = digest.state
+def _decisions(cache: PoolCache, clock: Clock, only: str | None) -> list[View]:
+    state = cache.state
     visible = (run for run in reversed(state.decisions) if only in (None, run.name))
     return [
         {
             "at": None if run.time is None else max(run.time - clock.origin, 0.0),
             "tenant": run.name,
-            "colour": colour_of(digest.tenants[run.name].number),
+            "colour": colour_of(cache.tenants[run.name].number),
             "trial_id": state.label(state.trial(run.trial_id)),
             "is_new": run.config is not None,
             "reason": run.decision.reason,
@@ -109,28 +109,28 @@ def _choices(study: Study) -> dict[str, list[Any]]:
     return json.loads(json.dumps(choices, default=str), parse_constant=str)
 
 
-def _trial(digest: Digest, tenant: TenantDigest, trial: Trial) -> View:
-    label = digest.state.label(trial)
+def _trial(cache: PoolCache, tenant: TenantCache, trial: Trial) -> View:
+    label = cache.state.label(trial)
     return {
         "id": label,
         "state": trial.state.value,
         "values": crossings(tenant.study, trial),
         "resource": rounded(trial.resource) if trial.resources else None,
         "seconds": rounded(trial.worker_seconds),
-        "reason": _shareable(digest, trial.reason),
-        "log": _log_tail(digest, label) if trial in tenant.failures else "",
+        "reason": _shareable(cache, trial.reason),
+        "log": _log_tail(cache, label) if trial in tenant.failures else "",
     }
 
 
-def _shareable(digest: Digest, reason: str) -> str:
+def _shareable(cache: PoolCache, reason: str) -> str:
     """A page travels, so its paths start at the run's directory."""
-    return printable(reason if digest.directory is None else reason.replace(f"{digest.directory}{os.sep}", ""))
+    return printable(reason if cache.directory is None else reason.replace(f"{cache.directory}{os.sep}", ""))
 
 
-def _log_tail(digest: Digest, label: int) -> str:
-    if digest.directory is None:
+def _log_tail(cache: PoolCache, label: int) -> str:
+    if cache.directory is None:
         return ""
-    folder = TrialFolder(digest.directory / "trials" / str(label))
+    folder = TrialFolder(cache.directory / "trials" / str(label))
     for path in (folder.stderr, folder.stdout):
         # A script can put a link in its log's place, and what that points to is not its to show.
         if path.is_symlink() or not path.is_file():

@@ -2,7 +2,7 @@ import pytest
 from syne_tune.config_space import loguniform
 
 from mmt_scheduler.journal import read_events
-from mmt_scheduler.web import ApiError, desk
+from mmt_scheduler.web import ApiError, change_queue
 from tests.processes import wait_for
 
 
@@ -49,7 +49,7 @@ def test_changes_wait_for_a_busy_pool_in_order_and_repeats_join_them(pool, monke
     pool.operator.ask("w").measure(0.5, 1)
     pool.operator.stop_trial(0)
     before = len(list(read_events(pool.directory)))
-    monkeypatch.setattr(desk, "PATIENCE_SECONDS", 0.01)
+    monkeypatch.setattr(change_queue, "PATIENCE_SECONDS", 0.01)
     with pool.service.engine.lock:
         for route in ("trials/0/correct",) * 3 + ("tenants/a/pause", "tenants/a/resume", "tenants/a/pause"):
             assert pool.request("POST", f"/api/{route}", json={"value": 1}).status_code == 202

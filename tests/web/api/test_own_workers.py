@@ -5,7 +5,7 @@ import pytest
 
 from mmt_scheduler.journal import read_events, read_state
 from mmt_scheduler.search import RandomSearch
-from mmt_scheduler.web import ApiError, desk
+from mmt_scheduler.web import ApiError, change_queue
 from tests.processes import PATIENCE_SECONDS, wait_for
 
 
@@ -168,7 +168,7 @@ def test_requests_are_answered_during_a_model_fit(pool, monkeypatch):
     lease = client.ask("early")
     with monkeypatch.context() as patch:
         patch.setattr(RandomSearch, "propose", slow)
-        patch.setattr(desk, "PATIENCE_SECONDS", 0.01)
+        patch.setattr(change_queue, "PATIENCE_SECONDS", 0.01)
         try:
             assert pool.request("POST", "/api/work", json={"worker": "late", "tenant": "a"}).status_code == 202
             assert fitting.wait(PATIENCE_SECONDS)

@@ -16,7 +16,7 @@ from mmt_scheduler.records import Trial, TrialState
 
 LEADERS_KEPT = 200
 FAILURES_KEPT = 25
-STAYS_KEPT = 500
+BARS_KEPT = 500
 # No simulation runs for thirty years, so a later time is the wall clock's.
 _WALL_CLOCK_FROM = 1e9
 
@@ -28,10 +28,10 @@ class Bar(NamedTuple):
     interval: Interval
 
 
-class TenantDigest:
+class TenantCache:
     def __init__(self, study: Study, number: int) -> None:
         self.study, self.number = study, number
-        self.bars: deque[Bar] = deque(maxlen=STAYS_KEPT)
+        self.bars: deque[Bar] = deque(maxlen=BARS_KEPT)
         self.start_over()
 
     def start_over(self) -> None:
@@ -63,11 +63,11 @@ class TenantDigest:
         return sorted(list(dict.fromkeys(wanted))[:most], key=lambda trial: trial.id)
 
 
-class Digest:
+class PoolCache:
     def __init__(self, state: PoolState, directory: Path | None, *, is_running: bool) -> None:
         self.state, self.directory, self.is_running = state, directory, is_running
-        self.tenants: dict[str, TenantDigest] = {}
-        self._bars: deque[Bar] = deque(maxlen=STAYS_KEPT)
+        self.tenants: dict[str, TenantCache] = {}
+        self._bars: deque[Bar] = deque(maxlen=BARS_KEPT)
         self._lane_ends: list[float] = []
         self._intervals_seen = 0
         self._first, self._last = math.inf, -math.inf
@@ -77,7 +77,7 @@ class Digest:
         """Take note of events that the state has applied already."""
         state = self.state
         for name, study in itertools.islice(state.studies.items(), len(self.tenants), None):
-            self.tenants[name] = TenantDigest(study, len(self.tenants))
+            self.tenants[name] = TenantCache(study, len(self.tenants))
         changed: defaultdict[str, set[Trial]] = defaultdict(set)
         edited = set()
         for event in news:
@@ -96,7 +96,7 @@ class Digest:
             self._first, self._last = min(self._first, interval.start), max(self._last, interval.end)
         self._intervals_seen = len(state.intervals)
 
-    def tenant(self, name: str) -> TenantDigest:
+    def tenant(self, name: str) -> TenantCache:
         return self.tenants[self.state.study(name).tenant.name]
 
     def span(self) -> tuple[float, float] | None:

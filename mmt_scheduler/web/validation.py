@@ -12,7 +12,7 @@ from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.rules import RULES
 from mmt_scheduler.search import SEARCHERS
 from mmt_scheduler.search.syne_tune_searchers import NAMES as SYNE_TUNE_NAMES
-from mmt_scheduler.web.bodies import NewTenant, TenantChanges
+from mmt_scheduler.web.requests import NewTenant, TenantChanges
 
 # These become a script's options. Syne Tune's own begin with st_, and argparse accepts the start of a name for it.
 _OPTION = re.compile(r"(?!st?$|st[_-])[a-z][\w.-]{0,99}", re.ASCII | re.IGNORECASE)

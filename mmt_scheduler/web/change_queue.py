@@ -11,20 +11,20 @@ PATIENCE_SECONDS = 2.0
 MAX_WAITING = 10_000
 
 
-class Desk:
+class ChangeQueue:
     """A waiting request holds no thread, so however many there are, the others are answered."""
 
     def __init__(self, lock: AbstractContextManager[object]) -> None:
         self._lock = lock
-        self._clerk = ThreadPoolExecutor(1, "desk")
+        self._thread = ThreadPoolExecutor(1, "changes")
         self._waiting: dict[Hashable, asyncio.Future[None]] = {}
 
-    async def carry_out(self, job: Callable[[], object], key: Hashable) -> None:
+    async def run(self, job: Callable[[], object], key: Hashable) -> None:
         """Run the job in its turn, or answer 202 and leave it in the queue. A job joins a waiting one with its key."""
         if key not in self._waiting:
             if len(self._waiting) >= MAX_WAITING:
                 raise HTTPException(503, f"{MAX_WAITING:,} requests are waiting for the pool", {"Retry-After": "1"})
-            self._waiting[key] = asyncio.wrap_future(self._clerk.submit(self._locked, job))
+            self._waiting[key] = asyncio.wrap_future(self._thread.submit(self._locked, job))
             self._waiting[key].add_done_callback(lambda done: self._forget(key, done))
         outcome = self._waiting[key]
         await asyncio.wait([outcome], timeout=PATIENCE_SECONDS)
@@ -33,7 +33,7 @@ class Desk:
         outcome.result()
 
     def close(self) -> None:
-        self._clerk.shutdown(cancel_futures=True)
+        self._thread.shutdown(cancel_futures=True)
 
     def _locked(self, job: Callable[[], object]) -> None:
         with self._lock:
