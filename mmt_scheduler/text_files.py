@@ -23,6 +23,7 @@ _ZERO_PATTERNS = {
     (True, False, True, False): "utf-16-be",
 }
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
+_LINE_ENDS = {ord(char): repr(char)[1:-1] for char in "\n\u2028\u2029"}
 _END_OF_FILE = "\x1a"  # which Windows' `copy` appends
 
 
@@ -73,6 +74,11 @@ def printable(text: object) -> str:
         repr(char)[1:-1] if char != "\n" and unicodedata.category(char) in ("Cc", "Cf", "Cs") else char
         for char in str(text)
     )
+
+
+def one_line(text: object) -> str:
+    """The same for a place where a line end would let text pass for the next entry."""
+    return printable(text).translate(_LINE_ENDS)
 
 
 def _declared_encoding(content: bytes) -> str | None:

@@ -24,6 +24,8 @@ _TYPES: dict[str, Any] = {
     "tenant_added": events.TenantAdded,
     "tenant_changed": events.TenantChanged,
     "tenant_moved": events.TenantMoved,
+    "environment_changed": events.EnvironmentChanged,
+    "member_changed": events.MemberChanged,
     "failures_forgiven": events.FailuresForgiven,
     "trial_located": events.TrialLocated,
     "others_reported": events.OthersReported,

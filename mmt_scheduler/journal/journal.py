@@ -7,9 +7,10 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from mmt_scheduler.journal import codec
+from mmt_scheduler.journal import audit, codec
 from mmt_scheduler.journal.database import FILE_NAME, JournalError, connect, explained
 from mmt_scheduler.journal.lock import PATIENCE_SECONDS, Lock
+from mmt_scheduler.pool.actors import Change
 from mmt_scheduler.pool.events import Event
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.tenant import Tenant
@@ -52,6 +53,10 @@ class Journal:
     def append(self, event: Event) -> None:
         with explained(self.path):
             self.connection.execute(_INSERT, codec.encode(event))
+
+    def note(self, change: Change) -> None:
+        with explained(self.path):
+            audit.write(self.connection, change)
 
     def check(self, event: Event) -> None:
         codec.encode(event)

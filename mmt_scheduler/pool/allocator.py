@@ -41,6 +41,8 @@ class _Row(NamedTuple):
     timed_runs: float
     last_heard: float  # summed over those
     own_workers: float
+    account: float  # its member's number
+    running: float  # trials, besides the one that it bids for
 
 
 class Allocator:
@@ -81,6 +83,8 @@ class Allocator:
             timed_runs=len(heard),
             last_heard=sum(heard),
             own_workers=tenant.own_workers,
+            account=0 if study.member is None else study.member.number,
+            running=len(runs) - keeps_worker,
         )
 
     def has_rivals(self, name: str, worker: Worker | None = None) -> bool:
@@ -98,25 +102,50 @@ class Allocator:
         ahead = np.maximum(column["still_expected"], silence)
         within_caps = (column["bidding"] == 2) & (ahead < column["budget_left"])
         slots = np.flatnonzero((column["bidding"] > 0 if exceed_caps else within_caps) & self._served_by(worker))
+
+        floors = state.floor / max(group.active_weight, 1e-300) * column["weight"]
+        share = np.maximum(column["min_share"], floors)[slots]
+        in_hand = (ahead + column["in_runs"])[slots]
+        due = column["owed_from"][slots] + np.divide(in_hand, share, out=np.full(len(slots), np.inf), where=share > 0)
+        is_owed = due <= group.seconds + ahead[column["own_workers"] == (worker is not None)].sum()
+        is_contested = False
+        if state.members:
+            accounts = column["account"][slots]
+            turn, is_contested = self._members_turn(accounts, column, ahead, worker is not None)
+            kept = (accounts == turn) | (is_owed & (accounts == 0))
+            slots, due, is_owed = slots[kept], due[kept], is_owed[kept]
         if not len(slots):
             return None
         served = column["head_start"] + (column["used"] + ahead) / column["weight"]
         columns = (self._names, column["gain"], column["seconds"], served, column["last_turn"])
         offers = Offers(*(values[slots] for values in columns))
 
-        floors = state.floor / max(group.active_weight, 1e-300) * column["weight"]
-        share = np.maximum(column["min_share"], floors)[slots]
-        in_hand = (ahead + column["in_runs"])[slots]
-        due = column["owed_from"][slots] + np.divide(in_hand, share, out=np.full(len(slots), np.inf), where=share > 0)
-        if due.min() <= group.seconds + ahead[column["own_workers"] == (worker is not None)].sum():
+        if is_owed.any():
             winner = offers[int(np.where(due == due.min(), offers.last_turn, np.inf).argmin())]
             reason = "its first turn" if winner.last_turn < 0 else "its guaranteed share"
         else:
             winner = self._policy.choose(offers, self._rng)
             is_offered = isinstance(winner, Offer) and self._bids.get(winner.tenant) is not None
             require(is_offered, "policy.choose()", winner, "it must be one of the offers")
-            reason = "the policy's choice" if len(offers) > 1 else "the only offer"
+            reason = getattr(self._policy, "reason", f"the best offer by {type(self._policy).__name__}")
+            reason = reason if len(offers) > 1 else "the only offer"
+        if is_contested and (state.studies[winner.tenant].member is not None or not is_owed.any()):
+            reason = "its owner's fair share of worker time"
         return winner.tenant, self._decision(reason, winner, offers, slots != self._slots[winner.tenant])
+
+    def _members_turn(
+        self, bidders: np.ndarray, column: dict[str, np.ndarray], ahead: np.ndarray, own_workers: bool
+    ) -> tuple[int, bool]:
+        """The number of the least served account that has room, or -1; and whether another had room too."""
+        accounts, numbers = self._state.groups[own_workers].accounts, column["account"].astype(int)
+        in_group = column["own_workers"] == own_workers
+        seconds, running = (np.bincount(numbers, values * in_group) for values in (ahead, column["running"]))
+        ranks = []
+        for number in np.unique(bidders).astype(int).tolist():
+            account = accounts[number]
+            if own_workers or account.member is None or account.member.has_room(running[number], seconds[number]):
+                ranks.append((account.served + seconds[number] / account.weight, running[number], number))
+        return min(ranks, default=(-1,))[-1], len(ranks) > 1
 
     def _served_by(self, worker: Worker | None) -> np.ndarray:
         served = self._table[_Row._fields.index("own_workers"), : len(self._slots)] == (worker is not None)

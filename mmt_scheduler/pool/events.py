@@ -33,20 +33,35 @@ class Decision(NamedTuple):
     runner_up_rate: float | None = None
 
 
+class MemberChanged(NamedTuple):
+    """The first of these for a name adds the member."""
+
+    name: str
+    changes: dict[str, Any]
+
+
 class TenantAdded(NamedTuple):
     tenant: Tenant
+    member: str | None = None  # its owner, unless that is the operator
 
 
 class TenantChanged(NamedTuple):
     name: str
     changes: dict[str, Any]
     declared: bool = False  # by the program or pool file that lists the tenant, not by a live change
+    sets_ceilings: bool = True  # as the operator's changes do
+
+
+class EnvironmentChanged(NamedTuple):
+    name: str
+    is_ready: bool
 
 
 class TenantMoved(NamedTuple):
     name: str
     state: TenantState
     reason: str
+    holds: bool = False  # so that only the operator can make it active again
 
 
 class FailuresForgiven(NamedTuple):
@@ -138,8 +153,10 @@ class TrialRejected(NamedTuple):
 
 
 Event = (
-    TenantAdded
+    MemberChanged
+    | TenantAdded
     | TenantChanged
+    | EnvironmentChanged
     | TenantMoved
     | FailuresForgiven
     | SearchExhausted

@@ -15,8 +15,8 @@ DISCOUNT_KNEE = 0.3
 
 @runtime_checkable
 class Policy(Protocol):
-    """Two attributes are optional. `uses_gain = False` spares the pool the forecasts, and `floor` is the part of its
-    fair share that each tenant gets whatever the policy says."""
+    """Some attributes are optional. `uses_gain = False` spares the pool the forecasts, and `floor` is the part of its
+    fair share that each tenant gets whatever the policy says. A third, `reason`, says in words what the winner has."""
 
     def choose(self, offers: Sequence[Offer], rng: np.random.Generator) -> Offer:
         """One of the offers. Caps and guarantees have been applied to them already."""
@@ -30,6 +30,7 @@ class EIRate:
     worker time so far, to the power `discount`. `EIRate(discount=0, floor=0)` is the rule of Yu et al.
     """
 
+    reason: ClassVar[str] = "the most expected gain per second, given the time each has had"
     discount: float = 3.0
     floor: float = 0.1
 
@@ -52,6 +53,8 @@ class _TakingTurns:
 class Fair(_TakingTurns):
     """The tenant with the least worker time for its weight."""
 
+    reason: ClassVar[str] = "the least worker time for its weight"
+
     def choose(self, offers: Sequence[Offer], rng: np.random.Generator) -> Offer:
         offers = Offers.of(offers)
         return offers[int(np.where(offers.served == offers.served.min(), offers.last_turn, np.inf).argmin())]
@@ -61,6 +64,8 @@ class Fair(_TakingTurns):
 class RoundRobin(_TakingTurns):
     """The tenant whose last turn is longest ago."""
 
+    reason: ClassVar[str] = "the longest wait"
+
     def choose(self, offers: Sequence[Offer], rng: np.random.Generator) -> Offer:
         return offers[int(Offers.of(offers).last_turn.argmin())]
 
@@ -68,6 +73,8 @@ class RoundRobin(_TakingTurns):
 @dataclass(frozen=True)
 class RandomTenant(_TakingTurns):
     """Any tenant, with equal odds."""
+
+    reason: ClassVar[str] = "the luck of the draw"
 
     def choose(self, offers: Sequence[Offer], rng: np.random.Generator) -> Offer:
         return offers[int(rng.integers(len(offers)))]

@@ -12,6 +12,7 @@ from mmt_scheduler.models.metric_scale import MetricScale
 from mmt_scheduler.models.transfer.related import RelatedStudies
 from mmt_scheduler.models.transfer.sources import Source
 from mmt_scheduler.pool import events
+from mmt_scheduler.pool.actors import Change
 from mmt_scheduler.pool.allocator import Allocator, Bid
 from mmt_scheduler.pool.events import Decision, Event, TenantState, Worker
 from mmt_scheduler.pool.planner import Planner
@@ -35,6 +36,8 @@ class Store(Protocol):
     """Where events go before they take effect."""
 
     def append(self, event: Event) -> None: ...
+
+    def note(self, change: Change) -> None: ...
 
     def check(self, event: Event) -> None: ...
 
@@ -90,6 +93,8 @@ class Pool:
             self.store.append(event)
         study = self.state.apply(event)
         self.recorded += 1
+        if study is None:
+            return
         self._stale[study.tenant.name] = study
         if isinstance(event, events.OthersReported | events.TrialLocated):
             return
@@ -170,6 +175,8 @@ class Pool:
         if len(study.failures_in_a_row) >= (MAX_FAILURES_AT_FIRST if study.ledger.best is None else MAX_FAILURES_LATER):
             self.halt(study, _failures(study))
         self.settle(study)
+        for name in study.payer.tenants if study.payer is not None and study.payer.is_spent() else ():
+            self.settle(self.state.studies[name])
 
     def lose(self, trial: Trial, detail: str = "", *, was_killed: bool = False) -> None:
         """The trial's worker vanished, or its process was killed. Only the second is in the end held against it."""
@@ -244,7 +251,7 @@ class Pool:
         return self._allocator
 
     def _bid(self, study: Study) -> Bid | None:
-        if study.state is not TenantState.ACTIVE:
+        if study.state is not TenantState.ACTIVE or study.awaits_environment:
             return None
         planner = self.planner(study)
         if planner.step() is None or planner.fault is not None:

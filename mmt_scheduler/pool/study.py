@@ -7,16 +7,22 @@ from typing import Any
 
 from mmt_scheduler.models.cost.restarts import RestartCosts
 from mmt_scheduler.pool.events import Reported, ResultEdited, RunEnded, RunStarted, TenantState
+from mmt_scheduler.pool.members import TENANT_CEILINGS, Member
 from mmt_scheduler.pool.other_values import OtherValues
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.pool.usage import Run, Usage
 from mmt_scheduler.records import Ledger, Trial, TrialState
 from mmt_scheduler.space import Config
 
+# What the operator sets these to, the tenant's owner can lower and not raise.
+CEILINGS = ("budget", "max_workers", *TENANT_CEILINGS)
+
 
 class Study:
-    def __init__(self, tenant: Tenant, pool_restarts: RestartCosts) -> None:
-        self.tenant = tenant
+    def __init__(self, tenant: Tenant, pool_restarts: RestartCosts, member: Member | None = None) -> None:
+        self.tenant, self.member = tenant, member
+        self._ceilings = {key: getattr(tenant, key) for key in CEILINGS} if member is None else {}
+        self.is_held = self.awaits_environment = False
         self.declared = tenant  # as its program or pool file last listed it
         self.state, self.reason = TenantState.ACTIVE, ""
         self.ledger = Ledger(tenant.levels)
@@ -59,6 +65,22 @@ class Study:
     def is_live(self) -> bool:
         return self.state in (TenantState.ACTIVE, TenantState.PAUSED)
 
+    @property
+    def ceilings(self) -> dict[str, float]:
+        """The operator's last word on this tenant, or else on its member."""
+        own = {key: ceiling for key, ceiling in self._ceilings.items() if ceiling is not None}
+        return own if self.member is None else self.member.settings.ceilings | own
+
+    @property
+    def has_room_in_queue(self) -> bool:
+        """A queued configuration may pass `max_trials`, but not its ceiling."""
+        return self.trials_counted + len(self.queue) < self.ceilings.get("max_trials", math.inf)
+
+    @property
+    def payer(self) -> Member | None:
+        """The member whose budget and workers this tenant's runs count against."""
+        return None if self.tenant.own_workers else self.member
+
     def goal_reached(self, now: float | None = None) -> str | None:
         """Why the tenant should have no more worker time, even for its running trials."""
         tenant, best = self.tenant, self.ledger.best
@@ -66,6 +88,8 @@ class Study:
             return f"reached its target of {tenant.target:g}"
         if tenant.budget is not None and self.usage.seconds + self.usage.unreported(now) >= tenant.budget:
             return f"used its budget of {tenant.budget:g} worker seconds"
+        if (payer := self.payer) is not None and payer.is_spent(now):
+            return f"used up {payer.name}'s budget of {payer.settings.budget:g} worker seconds"
         return None
 
     def why_spent(self) -> str | None:
@@ -74,7 +98,9 @@ class Study:
             return None
         return "tried its whole space" if self.exhausted else f"ran its {self.tenant.max_trials} trials"
 
-    def change(self, changes: dict[str, Any], declared: bool) -> None:
+    def change(self, changes: dict[str, Any], declared: bool, sets_ceilings: bool) -> None:
+        if sets_ceilings:
+            self._ceilings |= {key: changes[key] for key in changes.keys() & CEILINGS}
         if declared:
             self.declared = dataclasses.replace(self.declared, **changes)
         weight = self.tenant.weight

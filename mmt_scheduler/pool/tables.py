@@ -10,6 +10,7 @@ import pandas as pd
 from mmt_scheduler.pool.events import TenantState
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.study import Study
+from mmt_scheduler.pool.waiting import activity
 from mmt_scheduler.records import Trial, TrialState
 
 TRIAL_COLUMNS = ("trial_id", "tenant", "state", "value", "resource", "last_resource", "worker_seconds", "reason")
@@ -39,12 +40,13 @@ def best_of(state: PoolState, study: Study) -> Best | None:
     return Best(state.label(trial), dict(trial.config), _value(study, trial), _level(study, trial.best_resource))
 
 
-def summary_row(state: PoolState, study: Study) -> dict[str, Any]:
+def summary_row(state: PoolState, study: Study, *, names_others: bool = True) -> dict[str, Any]:
     tenant, ledger, best = study.tenant, study.ledger, best_of(state, study)
+    is_active = study.state is TenantState.ACTIVE
     return {
         "tenant": tenant.name,
         "state": study.state.value,
-        "reason": _activity(state, study) if study.state is TenantState.ACTIVE else study.reason,
+        "reason": activity(state, study, names_others=names_others) if is_active else study.reason,
         "metric": tenant.metric,
         "mode": tenant.mode,
         "best": math.nan if best is None else best.value,
@@ -112,23 +114,6 @@ def decisions(state: PoolState) -> pd.DataFrame:
         for run, outcome in zip(state.decisions, state.outcomes, strict=True)
     ]
     return pd.DataFrame(rows)
-
-
-def _activity(state: PoolState, study: Study) -> str:
-    """Why an active tenant is running or waiting."""
-    running, limit = len(study.ledger.running), study.tenant.max_workers
-    if running:
-        capped = ", which is its limit" if limit is not None and running >= limit else ""
-        return f"running on {running} worker{'s' * (running > 1)}{capped}"
-    if not state.decisions or state.decisions[-1].name == study.tenant.name:
-        return "waiting for a free worker"
-    latest = state.decisions[-1]
-    decision = latest.decision
-    if decision.runner_up == study.tenant.name and decision.rate is not None:
-        rates = f" (gain per second {decision.rate:.2g} against {decision.runner_up_rate:.2g})"
-    else:
-        rates = ""
-    return f"waiting: the last worker went to {latest.name}, as {decision.reason}{rates}"
 
 
 def _value(study: Study, trial: Trial) -> float:

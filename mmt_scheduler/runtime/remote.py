@@ -12,10 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from mmt_scheduler.checks import check_choice
-from mmt_scheduler.journal import Journal, JournalError, is_running
+from mmt_scheduler.journal import Journal, JournalError, audit, is_running
 from mmt_scheduler.journal.codec import from_json, to_json
 from mmt_scheduler.journal.database import FILE_NAME, connect, explained
 from mmt_scheduler.journal.lock import DirectoryInUse
+from mmt_scheduler.pool.actors import Actor
 from mmt_scheduler.pool.commands import Commands
 from mmt_scheduler.pool.description import tenant_from
 from mmt_scheduler.pool.policies import EIRate
@@ -24,7 +25,7 @@ from mmt_scheduler.space.notation import space_from
 
 ACTIONS = (
     *("add_tenants", "update_tenant", "pause_tenant", "resume_tenant", "cancel_tenant", "queue_config"),
-    *("stop_trial", "mark_infeasible", "correct_result", "delete_result"),
+    *("stop_trial", "mark_infeasible", "correct_result", "delete_result", "update_member"),
 )
 PATIENCE_SECONDS = 60.0
 POLL_SECONDS = 0.03
@@ -35,7 +36,7 @@ def send(directory: str | os.PathLike[str], action: str, **arguments: Any) -> No
     check_choice("action", action, ACTIONS)
     directory = Path(directory)
     with closing(connect(directory)) as connection, explained(directory / FILE_NAME):
-        request = to_json({"action": action, "arguments": arguments})
+        request = to_json({"action": action, "arguments": arguments, "via": audit.local_actor().via})
         number = connection.execute("INSERT INTO commands (request) VALUES (?)", (request,)).lastrowid
 
         def answer() -> list[Any]:
@@ -68,14 +69,15 @@ def serve(journal: Journal, commands: Commands) -> None:
             journal.connection.execute("UPDATE commands SET done = 1, refusal = ? WHERE number = ?", (refusal, number))
 
 
-def _apply(commands: Commands, action: str, arguments: dict[str, Any]) -> str | None:
+def _apply(commands: Commands, action: str, arguments: dict[str, Any], via: str = "command line") -> str | None:
     try:
         check_choice("action", action, ACTIONS)
         if action == "add_tenants":
             arguments = {"tenants": [tenant_from(table) for table in arguments["tenants"]]}
         if action == "update_tenant" and "config_space" in arguments["changes"]:
             arguments["changes"]["config_space"] = space_from(arguments["changes"]["config_space"])
-        getattr(commands, action)(**arguments)
+        with commands.acting(Actor(via=via)):
+            getattr(commands, action)(**arguments)
     except JournalError:
         raise
     except Exception as error:  # whatever one request does, the pool stays up

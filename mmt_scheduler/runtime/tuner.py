@@ -3,6 +3,7 @@
 import logging
 import math
 import os
+import textwrap
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -31,6 +32,7 @@ from mmt_scheduler.runtime.syne_tune_backends import as_pool_backend, is_simulat
 from mmt_scheduler.runtime.workers import Workers
 from mmt_scheduler.schedulers.adapter import PoolScheduler, engine_of
 from mmt_scheduler.schedulers.checkpoints import TRIALS
+from mmt_scheduler.text_files import one_line, printable
 
 LOG_NAME = "pool.log"
 # Options of Syne Tune's Tuner that this one has no use for.
@@ -223,10 +225,19 @@ def _refuse_scripts(tenant: Tenant) -> None:
     raise ValueError(f"Tenant {tenant.name!r}: this pool has no workers to run its script, so it needs own_workers")
 
 
+def _as_plain_text(record: logging.LogRecord) -> bool:
+    """Messages quote what tenants wrote. The record is changed, so the handlers above get the same."""
+    record.msg, record.args = one_line(record.getMessage()), None
+    if record.exc_info:
+        record.exc_text = textwrap.indent(printable(logging.Formatter().formatException(record.exc_info)), "    ")
+    return True
+
+
 @contextmanager
 def _logging_to(path: Path) -> Iterator[None]:
     handler = logging.FileHandler(path, encoding="utf-8", errors="replace")
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    handler.addFilter(_as_plain_text)
     package = logging.getLogger("mmt_scheduler")
     package.addHandler(handler)
     try:

@@ -103,7 +103,7 @@ class LeaseStatus(BaseModel):
 
 
 def tenant_status(caller: Access, state: PoolState, study: Study) -> TenantStatus:
-    row, settings = tables.summary_row(state, study), describe(study.tenant)
+    row, settings = tables.summary_row(state, study, names_others=caller.tenant is None), describe(study.tenant)
     names = {str(path): name for name, path in caller.service.entry_points.items()}
     settings["entry_point"] = names.get(str(settings["entry_point"]))
     for key in ("backend_options", "command", "cwd", "env", "python"):  # paths on the server, and perhaps secrets
@@ -163,7 +163,7 @@ def _reason(caller: Access, reason: str) -> str:
     """A tenant is told neither who got the worker that it waits for, nor paths on the server."""
     if caller.tenant is None:
         return reason
-    return "waiting for a free worker" if reason.startswith("waiting: ") else reason.partition("; see ")[0]
+    return reason.partition("; see ")[0]
 
 
 def _finite(value: float) -> float | None:
