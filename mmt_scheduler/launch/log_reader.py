@@ -14,6 +14,11 @@ class LogReader:
         self._path, self.offset = path, offset
         self._decoder = codecs.getincrementaldecoder("utf-8")("replace")
 
+    @property
+    def offset_of_next(self) -> int:
+        """Where another reader should begin: before a character that is not whole yet."""
+        return self.offset - len(self._decoder.getstate()[0])
+
     def read(self) -> str:
         """The next piece, or nothing for now. A log that has been cut to its limit is read on from its new end."""
         try:

@@ -4,7 +4,7 @@ from typing import Any, Literal, NamedTuple
 
 
 class Actor(NamedTuple):
-    role: Literal["operator", "member", "tenant"] = "operator"
+    role: Literal["operator", "member", "tenant", "monitor"] = "operator"
     name: str = ""  # the member's or the tenant's
     via: str = "program"
 

@@ -107,11 +107,15 @@ class Commands:
             elif study.state is TenantState.PAUSED and self._pool.state.studies[name].is_live:
                 self.pause_tenant(name)
 
-    def update_tenant(self, name: str, changes: Mapping[str, Any]) -> None:
-        study, is_operator = self._pool.state.study(name), self._actor.is_operator
+    def check_changes(self, name: str, changes: Mapping[str, Any]) -> None:
+        study = self._pool.state.study(name)
         self._check([dataclasses.replace(study.tenant, **changes_from(changes))])
-        if not is_operator:
+        if not self._actor.is_operator:
             _check_ceilings(changes, study.ceilings)
+
+    def update_tenant(self, name: str, changes: Mapping[str, Any]) -> None:
+        self.check_changes(name, changes)
+        study, is_operator = self._pool.state.study(name), self._actor.is_operator
         with self._noting("set", name, **_shown(changes)):
             self._pool.record(events.TenantChanged(name, dict(changes), sets_ceilings=is_operator))
             self._revive(study)
@@ -129,7 +133,7 @@ class Commands:
         study = self._uncancelled(name)
         if study.state is TenantState.ACTIVE:
             return
-        _check_not_held(study.member)
+        check_not_held(study.member)
         if study.is_held and not self._actor.is_operator:
             raise Forbidden(f"The operator has paused {name!r}, and only the operator can resume it")
         self._check_shares([study.tenant])
@@ -201,7 +205,7 @@ class Commands:
 
     def _admitted(self, tenant: Tenant, member: Member) -> Tenant:
         """With the member's ceilings for the limits that it leaves open."""
-        _check_not_held(member)
+        check_not_held(member)
         if not tenant.own_workers and member.is_spent():
             raise Forbidden(f"{member.name} has used the budget of {member.settings.budget:g} worker seconds")
         changes: dict[str, Any] = member.settings.lowered(tenant)
@@ -277,7 +281,7 @@ class Commands:
             require(total <= 1 + 1e-9, "min_share", max(claims.values()), rule)
 
 
-def _check_not_held(member: Member | None) -> None:
+def check_not_held(member: Member | None) -> None:
     if member is not None and member.settings.hold:
         raise Forbidden(f"The operator holds all of {member.name}'s work, until 'mmt member DIR NAME hold=false'")
 

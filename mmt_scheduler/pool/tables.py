@@ -81,13 +81,15 @@ def other_values(state: PoolState, trial_id: int) -> dict[str, float]:
 
 
 def full_trial_row(state: PoolState, trial_id: int) -> dict[str, Any]:
+    return trial_row(state, trial_id) | as_columns(state.trial(trial_id).config, other_values(state, trial_id))
+
+
+def as_columns(config: dict[str, Any], others: dict[str, float]) -> dict[str, Any]:
     """Hyperparameters are under `config_` and their name, as in Syne Tune's results."""
-    config = {f"config_{name}": value for name, value in state.trial(trial_id).config.items()}
-    others = {
+    return {f"config_{name}": value for name, value in config.items()} | {
         f"reported_{name}" if name.lower() in _TAKEN or name.startswith(("config_", "reported_")) else name: value
-        for name, value in other_values(state, trial_id).items()
+        for name, value in others.items()
     }
-    return trial_row(state, trial_id) | config | others
 
 
 def summary(state: PoolState) -> pd.DataFrame:
