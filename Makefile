@@ -7,7 +7,7 @@ demo: .venv/.has-package
 	$(BIN)/mmt demo
 
 test: .venv/.has-test-tools
-	$(BIN)/pytest -q -n auto -m 'not slow'
+	$(BIN)/pytest -q -rfEs -n auto -m 'not slow'
 
 test-slow: .venv/.has-frameworks
 	$(BIN)/pytest -q -n auto -m slow

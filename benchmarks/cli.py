@@ -13,6 +13,7 @@ COMMANDS = {
     "dispatch": "benchmarks.speed.dispatch",
     "pages": "benchmarks.speed.pages",
     "polling": "benchmarks.speed.polling",
+    "slurm": "benchmarks.speed.slurm",
     "speed": "benchmarks.speed.decisions",
     "ingredients": "benchmarks.quality.ingredients",
     "lcdb": "benchmarks.quality.lcdb",

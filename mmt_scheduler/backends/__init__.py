@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 from mmt_scheduler.backends.local import LocalBackend
 from mmt_scheduler.backends.simulated import SimulatedBackend, SimulatedTime
+from mmt_scheduler.backends.slurm import SlurmBackend
 
 if TYPE_CHECKING:
     from mmt_scheduler.backends.ray import RayBackend as RayBackend
     from mmt_scheduler.backends.sagemaker import SageMakerBackend as SageMakerBackend
 
 # Those that need an extra are left out, so that `import *` works without it.
-__all__ = ["LocalBackend", "SimulatedBackend", "SimulatedTime"]
+__all__ = ["LocalBackend", "SimulatedBackend", "SimulatedTime", "SlurmBackend"]
 
 _EXTRAS = {"RayBackend": "ray", "SageMakerBackend": "sagemaker"}
 _OPTIONAL_PACKAGES = {"ray", "boto3", "botocore"}

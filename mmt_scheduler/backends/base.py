@@ -32,6 +32,9 @@ class Outcome(NamedTuple):
     reason: str = ""
     time: float | None = None
     was_killed: bool = False  # Its process was, as for lack of memory, while its machine lived on.
+    was_preempted: bool = (
+        False  # Its machine was taken away, or never came. However often, that is not the trial's fault.
+    )
 
 
 class Backend(TrialBackend):
@@ -69,6 +72,10 @@ class Backend(TrialBackend):
         """Whether the resources that the tenant declares are free now."""
         return True
 
+    def is_passed_over(self, tenant: Tenant) -> bool:
+        """Whether the tenant has a run that waits for a machine, while one that only others can use stands idle."""
+        return False
+
     def clock(self) -> float:
         """The time that reports are stamped with."""
         return clock.now()
@@ -82,6 +89,10 @@ class Backend(TrialBackend):
 
     def idle_since(self, trial_id: int) -> float | None:
         """Since when the run has been waiting for a machine or for the controller. That time is billed to nobody."""
+        return None
+
+    def busy_since(self, trial_id: int) -> float | None:
+        """When the trial's latest run last got a machine, if it had to wait for one. Also after ``recover``."""
         return None
 
     def wind_down(self, trial_id: int) -> bool:

@@ -50,6 +50,7 @@ class FolderBackend(ProgramBackend, Generic[R]):
         self.grace_seconds, self.log_limit, self.checkpoint_limit = grace_seconds, log_limit, checkpoint_limit
         self._runs: dict[int, R] = {}
         self._outcomes: dict[int, Outcome] = {}
+        self._busy_since: dict[int, float | None] = {}  # of runs that are over
         self._stopped_logs: dict[int, ReportLog] = {}
         self._start_errors: dict[int, str] = {}
         self._news = threading.Event()
@@ -102,6 +103,9 @@ class FolderBackend(ProgramBackend, Generic[R]):
 
     def idle_since(self, trial_id: int) -> float | None:
         return self._runs[trial_id].idle_since if trial_id in self._runs else self.outcome(trial_id).time
+
+    def busy_since(self, trial_id: int) -> float | None:
+        return self._runs[trial_id].busy_since if trial_id in self._runs else self._busy_since.get(trial_id)
 
     def wind_down(self, trial_id: int) -> bool:
         if trial_id in self._runs:
@@ -179,7 +183,7 @@ class FolderBackend(ProgramBackend, Generic[R]):
         reports = run.read()
         # A bad end waits for a poll without reports, or the Tuner could both pause the trial and fail it.
         if run.log.is_exhausted and (run.status == Status.completed or not reports):
-            trial.status, self._outcomes[trial_id] = run.status, outcome
+            trial.status, self._outcomes[trial_id], self._busy_since[trial_id] = run.status, outcome, run.busy_since
             del self._runs[trial_id]
         else:
             self._news.set()

@@ -25,6 +25,7 @@ class SupervisedRun:
         self.status: str = Status.in_progress
         self.outcome: Outcome | None = None  # once its processes are gone and its files are all here
         self.idle_since: float | None = None
+        self.busy_since: float | None = None  # if it had to wait for a machine
         self._news, self._is_over = news, threading.Event()
         self._delivered = self._judged = 0
         self._stops: set[bool] = set()
@@ -46,6 +47,11 @@ class SupervisedRun:
             self._stops.add(at_once)
             self._tell(stop=at_once)
 
+    def recall(self, message: Mapping[str, Any]) -> None:
+        """Take note of what an earlier controller told it."""
+        self._judged = message.get("judged", self._judged)
+        self._stops |= {message["stop"]} if "stop" in message else set()
+
     def wait(self) -> None:
         self._is_over.wait()
 
@@ -62,10 +68,10 @@ class SupervisedRun:
             self.idle_since = clock.now()
         self._news.set()
 
-    def end(self, status: str, reason: str, *, was_killed: bool = False) -> None:
+    def end(self, status: str, reason: str, *, was_killed: bool = False, was_preempted: bool = False) -> None:
         """`Status.stopped` without `was_killed` is a lost worker."""
         self.status, self.idle_since = status, self.idle_since or clock.now()
-        self.outcome = Outcome(printable(reason), self.idle_since, was_killed)
+        self.outcome = Outcome(printable(reason), self.idle_since, was_killed, was_preempted)
         self._is_over.set()
         self._news.set()
 

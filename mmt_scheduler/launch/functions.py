@@ -35,6 +35,14 @@ class Pickle:
     def file_name(self) -> str:
         return f"{hashlib.sha256(self.content).hexdigest()[:16]}.pickle"
 
+    def save_in(self, folder: Path) -> Path:
+        file = folder / self.file_name
+        if not file.exists():
+            folder.mkdir(parents=True, exist_ok=True)
+            file.with_suffix(".new").write_bytes(self.content)
+            file.with_suffix(".new").replace(file)
+        return file
+
 
 def check_signature(function: Function) -> None:
     try:

@@ -98,6 +98,12 @@ def runtime_archive() -> bytes:
     return _archive(files, {})
 
 
+def unpack(archive: bytes, folder: Path) -> None:
+    with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        tar.extraction_filter = getattr(tarfile, "data_filter", None)  # since Python 3.11.4
+        tar.extractall(folder)
+
+
 def _archive(files: Mapping[str, Path], contents: Mapping[str, bytes]) -> bytes:
     """Only regular files, with their modes, and the folder `code` even if that is empty."""
     archive = io.BytesIO()

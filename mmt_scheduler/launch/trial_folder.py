@@ -33,10 +33,16 @@ class TrialFolder:
 
     def begin_run(self, config: Mapping[str, Any]) -> ReportLog:
         self.path.mkdir(parents=True, exist_ok=True)
-        self._reports.write_bytes(b"")
+        reports = self.report_log(emptied=True)
         self.config.write_text(json.dumps(config, default=_storable))
         for log in (self.stdout, self.stderr):
             log.touch()
+        return reports
+
+    def report_log(self, *, emptied: bool) -> ReportLog:
+        """For the reports from now on."""
+        if emptied:
+            self._reports.write_bytes(b"")
         return ReportLog(self._reports)
 
     def latest_reports(self) -> list[Report]:

@@ -124,6 +124,7 @@ class Pool:
         *,
         exceed_caps: bool = False,
         has_room: Callable[[Tenant], bool] | None = None,
+        is_passed_over: Callable[[Tenant], bool] | None = None,
         worker: Worker | None = None,
         to_the_top: Callable[[], bool] | None = None,
     ) -> Assignment | None:
@@ -133,9 +134,7 @@ class Pool:
         own `worker` serves only tenants with `own_workers`, and the backend's only the others. While `to_the_top`
         holds, no script is told to end at a lower rung.
         """
-        while (
-            choice := self._updated_allocator().choose(self.now, exceed_caps=exceed_caps, worker=worker)
-        ) is not None:
+        while (choice := self._choose(exceed_caps, worker, is_passed_over)) is not None:
             name, decision = choice
             if has_room is not None and not has_room(self.state.studies[name].tenant):
                 return None
@@ -235,6 +234,18 @@ class Pool:
             logger.error("Tenant %r is halted: %s", study.tenant.name, reason)
             self.record(events.TenantMoved(study.tenant.name, TenantState.FAILED, reason))
             self._planners.pop(study.tenant.name, None)
+
+    def _choose(
+        self, exceed_caps: bool, worker: Worker | None, is_passed_over: Callable[[Tenant], bool] | None
+    ) -> tuple[str, Decision] | None:
+        allocator = self._updated_allocator()
+        while (choice := allocator.choose(self.now, exceed_caps=exceed_caps, worker=worker)) is not None:
+            study = self.state.studies[choice[0]]
+            if is_passed_over is None or not is_passed_over(study.tenant):
+                break
+            allocator.post(study, None)
+            self._stale[study.tenant.name] = study  # so that it bids again next time
+        return choice
 
     def _updated_allocator(self, besides: Study | None = None) -> Allocator:
         while stale := [study for study in self._stale.values() if study is not besides]:

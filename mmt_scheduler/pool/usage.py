@@ -28,9 +28,13 @@ class Run:
             return 0.0
         return max((now if self.idle_since is None else min(now, self.idle_since)) - self.last_heard, 0.0)
 
-    def set_idle(self, since: float | None, now: float) -> None:
-        if since is None and self.idle_since is not None and self.last_heard is not None:
-            self.last_heard = now - self.silence(now)
+    def set_idle(self, since: float | None, now: float, busy_since: float | None = None) -> None:
+        """`busy_since` is when a wait ended, if that is known more exactly than by looking now and then."""
+        if self.idle_since is not None and self.last_heard is not None:
+            if busy_since is not None and busy_since >= self.idle_since:
+                self.last_heard = min(busy_since, now) - self.silence(now)
+            elif since is None:
+                self.last_heard = now - self.silence(now)
         self.idle_since = since
 
 

@@ -42,6 +42,7 @@ def _size(value: Any) -> Any:
 _SIZE = re.compile(r"\s*\d+(\.\d+)?\s*([kmgtp]i?b|b)?\s*", re.IGNORECASE)
 
 FilePath = Annotated[Path, BeforeValidator(_path)]
+ProgramPath = Annotated[str, AfterValidator(_program)]
 Size = Annotated[ByteSize, BeforeValidator(_size)]
 Environment = dict[str, Annotated[str, BeforeValidator(as_text)]]
 
@@ -101,7 +102,7 @@ class SupervisedSettings(BackendSettings):
 
 
 class LocalSettings(SupervisedSettings):
-    python: Annotated[str, AfterValidator(_program)] = sys.executable
+    python: ProgramPath = sys.executable
     gpus: Any = None
     sandbox: bool = False
     data: Annotated[list[FilePath], BeforeValidator(_listed)] = []
@@ -115,6 +116,7 @@ BACKENDS = {
     "local": "mmt_scheduler.runtime.pool_settings:LocalSettings",
     "ray": "mmt_scheduler.runtime.ray_settings:RaySettings",
     "sagemaker": "mmt_scheduler.runtime.sagemaker_settings:SageMakerSettings",
+    "slurm": "mmt_scheduler.runtime.slurm_settings:SlurmSettings",
 }
 
 

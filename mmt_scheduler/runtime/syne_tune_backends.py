@@ -79,6 +79,7 @@ class _Adapted:
 
     wait, proceed, idle_since = Backend.wait, Backend.proceed, Backend.idle_since
     wind_down, outcome = Backend.wind_down, Backend.outcome
+    busy_since, is_passed_over = Backend.busy_since, Backend.is_passed_over
 
     def has_room(self, tenant: Tenant) -> bool:
         return True

@@ -67,9 +67,13 @@ class Workers:
         recovery = self._backend.recover(configs, {trial.id for trial in interrupted})
         pool.now = now = self._backend.clock()
         for trial in interrupted:
+            run = state.owners[trial.id].usage.runs[trial.id]
+            if (granted := self._backend.busy_since(trial.id)) is not None:  # The journal has no word of its wait.
+                run.last_heard = max(run.last_heard or granted, min(granted, now))
             self._monitor.catch_up(trial, recovery.reports.get(trial.id, []))
             if trial.id in recovery.adopted:
                 self.busy[trial.id] = self._backend._trial_dict[trial.id]
+                self._note_idleness([trial.id])
                 continue
             # The time between the last report and now is not the tenant's doing.
             pool.now = None
@@ -116,7 +120,8 @@ class Workers:
 
     def fill(self, n_workers: int) -> None:
         while len(self.busy) + len(self._deferred) < n_workers:
-            if (assignment := self._pool.assign(has_room=self._backend.has_room)) is None:
+            assignment = self._pool.assign(has_room=self._backend.has_room, is_passed_over=self._backend.is_passed_over)
+            if assignment is None:
                 return
             if assignment.trial.id in self.busy:
                 self._deferred[assignment.trial.id] = assignment
@@ -169,14 +174,16 @@ class Workers:
             self._monitor.exited(trial, resumable=True, detail=see_log)
         elif status == Status.failed:
             self._monitor.end(trial, Ending(TrialState.FAILED, error))
+        elif outcome.was_preempted:
+            self._pool.end(trial, TrialState.REQUEUED, outcome.reason)
         else:
-            self._pool.lose(trial, see_log, was_killed=outcome.was_killed)
+            self._pool.lose(trial, (outcome.reason and f" ({outcome.reason})") + see_log, was_killed=outcome.was_killed)
 
     def _note_idleness(self, trial_ids: Iterable[int]) -> None:
         self._pool.now = now = self._backend.clock()
         for trial_id in trial_ids:
             if (run := self._pool.state.owners[trial_id].usage.runs.get(trial_id)) is not None:
-                run.set_idle(self._backend.idle_since(trial_id), now)
+                run.set_idle(self._backend.idle_since(trial_id), now, self._backend.busy_since(trial_id))
 
     def _free(self, trial: Trial) -> None:
         record, state = self.busy.pop(trial.id), self._ending.pop(trial.id)

@@ -145,12 +145,7 @@ class LocalBackend(FolderBackend[LocalRun]):
             plan.sandbox["readable"] += [folder for folder in sys.path if folder.endswith("-packages")]
             plan.inherited_env["PYTHONUSERBASE"] = site.getuserbase()
         if program.pickle is not None:
-            file = self._pickles / program.pickle.file_name
-            if not file.exists():
-                file.parent.mkdir(exist_ok=True)
-                file.with_suffix(".new").write_bytes(program.pickle.content)
-                file.with_suffix(".new").replace(file)
-            plan.target = str(file)
+            plan.target = str(program.pickle.save_in(self._pickles))
             if plan.sandbox is not None:
                 plan.sandbox["readable"] += [plan.target, str(plan.cloudpickle)]
 

@@ -33,12 +33,12 @@ MAX_SCRATCH_LENGTH = 60  # A socket's path has about a hundred bytes.
 
 
 class Supervisor:
-    def __init__(self, directory: Path) -> None:
-        """`directory` is the one whose name marks the processes."""
+    def __init__(self, directory: Path, memory_bytes: float | None = None) -> None:
+        """`directory` is the one whose name marks the processes. The memory is by default the machine's."""
         self._marker = marker_name(directory)
         is_short = len(os.fsencode(tempfile.gettempdir())) <= MAX_SCRATCH_LENGTH
         self._scratch = Path(tempfile.mkdtemp(prefix="mmt-", dir=None if is_short else "/tmp"))
-        self._templates = Templates(self._marker)
+        self._templates = Templates(self._marker, memory_bytes)
         self._numbers = itertools.count()
         self.runs: dict[Any, Run] = {}
 

@@ -167,8 +167,9 @@ class Template:
 class Templates:
     """One for each program and environment, since packages read variables such as the GPUs' when imported."""
 
-    def __init__(self, marker: str) -> None:
+    def __init__(self, marker: str, memory_bytes: float | None = None) -> None:
         self._marker = marker
+        self._memory_bytes = memory_bytes or os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
         self._current: dict[str, Template] = {}
         self._all: list[Template] = []
         self._levels: dict[str, int] = {}
@@ -199,7 +200,7 @@ class Templates:
             self._all = [template for template in self._all if template.thread.is_alive()]
             living = sorted((one for one in self._all if not one.is_retired), key=lambda one: -one.used_at)
             self._current = {key: one for key, one in self._current.items() if not one.is_retired or one.problem}
-        room = MEMORY_SHARE * os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if living else 0.0
+        room = MEMORY_SHARE * self._memory_bytes
         for rank, template in enumerate(living):
             room -= template.resident_bytes()
             is_surplus = rank >= MAX_TEMPLATES or (rank > 0 and room < 0)
