@@ -11,6 +11,7 @@ from mmt_scheduler.runtime.pool_settings import SupervisedSettings
 
 class RaySettings(SupervisedSettings):
     address: str | None = None
+    autoscale: bool | None = None
     python: str | None = None  # A path on the nodes, so it is not taken from the pool file's folder.
 
     def build(self, tenants: Mapping[str, Tenant], tenant_attr: str) -> TrialBackend:

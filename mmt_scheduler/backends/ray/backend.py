@@ -1,5 +1,6 @@
 """The Syne Tune backend."""
 
+import logging
 from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
@@ -10,14 +11,16 @@ from mmt_scheduler.backends.base import Config, Poll
 from mmt_scheduler.backends.folder_backend import FolderBackend
 from mmt_scheduler.backends.local.devices import VISIBLE_DEVICES
 from mmt_scheduler.backends.program_backend import EntryPoints
-from mmt_scheduler.backends.ray.fleet import Fleet
+from mmt_scheduler.backends.ray.fleet import Fleet, Resources, fits
 from mmt_scheduler.backends.ray.needs import Options, check_resources, resources_for
 from mmt_scheduler.backends.ray.remote_run import RemoteRun
-from mmt_scheduler.checks import check_text, require
+from mmt_scheduler.checks import check_flag, check_text, require
 from mmt_scheduler.launch.plan import LOG_BYTES
 from mmt_scheduler.launch.program import Program
 from mmt_scheduler.launch.shipping import Code
 from mmt_scheduler.pool.tenant import Tenant
+
+logger = logging.getLogger(__name__)
 
 
 class RayBackend(FolderBackend[RemoteRun]):
@@ -26,6 +29,7 @@ class RayBackend(FolderBackend[RemoteRun]):
     Args:
         address: The cluster to join, as ``"host:port"`` or ``"auto"``. By default a Ray is started on this machine,
             unless the program has called ``ray.init``.
+        autoscale: Whether the cluster adds nodes on demand; by default that is told from the nodes that it has.
         python: The interpreter on the nodes, for tenants that name none; by default, the one that runs Ray there.
 
     The others are as for ``LocalBackend``.
@@ -36,6 +40,7 @@ class RayBackend(FolderBackend[RemoteRun]):
         entry_point: EntryPoints,
         *,
         address: str | None = None,
+        autoscale: bool | None = None,
         tenant_attr: str = "tenant",
         python: str | None = None,
         env: Mapping[str, str] | None = None,
@@ -62,7 +67,9 @@ class RayBackend(FolderBackend[RemoteRun]):
             require(is_direct, "address", address, "it must be 'auto' or the head's 'host:port', not a URL")
         if python is not None:
             check_text("python", python)
-        self.address = address
+        if autoscale is not None:
+            check_flag("autoscale", autoscale)
+        self.address, self.autoscale = address, autoscale
         self.python = python
         self._connected: Fleet | None = None
         self._packed: dict[tuple[Any, ...], Code] = {}
@@ -71,6 +78,12 @@ class RayBackend(FolderBackend[RemoteRun]):
         self._fleet.survey()
         self._start_waiting()
         return super().fetch_status_results(trial_ids)
+
+    def is_passed_over(self, tenant: Tenant) -> bool:
+        if not self._fleet.has_idle_workers():
+            return False
+        resources = self._resources(tenant)
+        return any(run.is_waiting and run.resources == resources for run in self._runs.values())
 
     def stop_all(self) -> None:
         """Also gives back the workers, and ends a Ray that was started for them. The next use connects again."""
@@ -81,7 +94,7 @@ class RayBackend(FolderBackend[RemoteRun]):
     @property
     def _fleet(self) -> Fleet:
         if self._connected is None:
-            self._connected = Fleet(self.address)
+            self._connected = Fleet(self.address, self.autoscale)
         return self._connected
 
     def _disconnect(self) -> None:
@@ -91,11 +104,19 @@ class RayBackend(FolderBackend[RemoteRun]):
 
     def _check_needs(self, tenant: Tenant, program: Program) -> None:
         self._code(program, Options.of(tenant))
-        nodes = self._fleet.nodes()
-        check_resources(resources_for(tenant, nodes), nodes)
+        resources = self._resources(tenant)
+        if not self._fleet.can_grow:
+            check_resources(resources, self._fleet.nodes())
+        elif tenant.gpus is None and "GPU" not in resources and tenant.name not in self._checked:
+            logger.warning("Tenant %r gets no GPU while the cluster has none. Set its gpus, if only to 0.", tenant.name)
+
+    def _resources(self, tenant: Tenant | None) -> Resources:
+        self._fleet.survey()
+        return resources_for(tenant, self._fleet.has_had_gpus)
 
     def _has_room(self, tenant: Tenant) -> bool:
-        return self._fleet.has_room(resources_for(tenant, self._fleet.nodes()))
+        """In a cluster that can grow, a run that waits is what makes it do so."""
+        return self._fleet.has_room(self._resources(tenant)) or self._fleet.can_grow
 
     def _schedule(self, trial_id: int, config: Config) -> None:
         self._fleet.survey()  # A cluster that cannot be reached is no fault of this trial's, so that error is raised.
@@ -105,9 +126,9 @@ class RayBackend(FolderBackend[RemoteRun]):
         folder = self._folder(trial_id)
         log = folder.begin_run(config)
         plan, program, tenant = self._plan(trial_id, config)
-        options, nodes = Options.of(tenant), self._fleet.nodes()
-        resources = resources_for(tenant, nodes)
-        check_resources(resources, nodes)
+        options, resources = Options.of(tenant), self._resources(tenant)
+        if not self._fleet.can_grow:
+            check_resources(resources, self._fleet.nodes())
         hidden_gpus = {} if "GPU" in resources else {VISIBLE_DEVICES: ""}  # Ray would leave all of them visible.
         plan.env |= {**options.env, **(program.env or {}), **hidden_gpus}
         plan.python = plan.python or options.python or self.python
@@ -124,10 +145,16 @@ class RayBackend(FolderBackend[RemoteRun]):
         return self._packed[key]
 
     def _start_waiting(self) -> None:
-        """The stock Tuner does not ask whether there is room, so its runs may have to wait for some."""
+        """Oldest first. One that only lacks room holds back those of its kind, or small runs would keep it out."""
+        held_back = []
         for run in self._runs.values():
-            if run.is_waiting and (member := self._fleet.acquire(run.resources, run.code.version)):
+            if not run.is_waiting or run.resources.keys() in held_back:
+                continue
+            if member := self._fleet.acquire(run.resources, run.code.version):
                 run.start(member)
+            elif any(fits(run.resources, node) for node in self._fleet.nodes()):
+                held_back.append(run.resources.keys())
+        self._fleet.ask_for([run.resources for run in self._runs.values() if run.is_waiting])
 
     def _release(self, run: RemoteRun) -> None:
         member, run.member = run.member, None

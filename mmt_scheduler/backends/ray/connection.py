@@ -46,10 +46,11 @@ class Connection:
 @contextmanager
 def _joined(address: str) -> Iterator[None]:
     with ExitStack() as stack:
-        if address.startswith(LOOPBACK):
-            # Ray would swap loopback for the machine's outward address. It read the variable for this on import.
-            stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
-            ray_constants.ENABLE_RAY_CLUSTER = False
+        # Under `uv run` Ray would upload the whole working directory, and it would swap loopback for the machine's
+        # outward address. It read the variables for both on import.
+        for name in ["RAY_ENABLE_UV_RUN_RUNTIME_ENV", *["ENABLE_RAY_CLUSTER"] * address.startswith(LOOPBACK)]:
+            stack.callback(setattr, ray_constants, name, getattr(ray_constants, name))
+            setattr(ray_constants, name, False)
         stack.callback(ray.shutdown)
         on_sigterm = signal.getsignal(signal.SIGTERM)
         try:

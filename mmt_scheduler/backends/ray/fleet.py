@@ -12,6 +12,7 @@ from ray._private.state import available_resources_per_node
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from mmt_scheduler.backends.ray import folder_copy, worker
+from mmt_scheduler.backends.ray.autoscaling import Demand, has_autoscaler
 from mmt_scheduler.backends.ray.connection import CONNECTION
 from mmt_scheduler.launch.shipping import runtime_archive
 from mmt_scheduler.launch.supervisor import client
@@ -40,8 +41,11 @@ class Member:
 
 
 class Fleet:
-    def __init__(self, address: str | None) -> None:
+    def __init__(self, address: str | None, autoscale: bool | None) -> None:
         CONNECTION.open(address)
+        self._autoscale, self._demand = autoscale, Demand()
+        self.can_grow = bool(autoscale)
+        self.has_had_gpus = False  # A cluster that has given them back is still one with GPUs.
         self._actor_class: Any = ray.remote(worker.Worker)
         self._members: list[Member] = []
         self._totals: dict[str, Resources] = {}
@@ -57,6 +61,15 @@ class Fleet:
     def has_room(self, wanted: Resources) -> bool:
         self.survey()
         return any(fits(wanted, self._free(node)) for node in self._totals) or self._idle_with(wanted) is not None
+
+    def has_idle_workers(self) -> bool:
+        return any(member.idle_since for member in self._members)
+
+    def ask_for(self, waiting: list[Resources]) -> None:
+        """The autoscaler wants to know all that the cluster should hold, not only what is missing."""
+        if self.can_grow:
+            bundles = [*waiting, *(member.resources for member in self._members)]
+            self._demand.set(sorted(bundles, key=lambda bundle: sorted(bundle.items())))
 
     def acquire(self, wanted: Resources, code_version: str) -> Member | None:
         if not self.has_room(wanted):
@@ -84,6 +97,7 @@ class Fleet:
         try:
             for member in list(self._members):
                 self.dismiss(member)
+            self._demand.close()
         finally:
             CONNECTION.close()
 
@@ -93,6 +107,8 @@ class Fleet:
             return
         self._surveyed_at = now
         self._totals = {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}
+        self.has_had_gpus |= any("GPU" in total for total in self._totals.values())
+        self.can_grow = self.can_grow or (self._autoscale is None and has_autoscaler())
         available = available_resources_per_node()
         for node, total in self._totals.items():
             ours = _sum([member for member in self._members if member.node == node])

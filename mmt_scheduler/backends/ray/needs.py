@@ -13,6 +13,7 @@ from mmt_scheduler.pool.tenant import Tenant
 
 SMALLEST_AMOUNT = 1e-4  # Ray counts in these.
 BUILT_IN = ("CPU", "GPU", "memory", "object_store_memory")
+_ADVICE = "; if the cluster can add one, give the backend autoscale = true"
 
 
 @dataclass(frozen=True)
@@ -47,23 +48,23 @@ class Options:
         checked_env("backend_options.env", self.env)
 
 
-def resources_for(tenant: Tenant | None, nodes: list[Resources]) -> Resources:
+def resources_for(tenant: Tenant | None, has_gpus: bool) -> Resources:
     """One core unless the tenant says otherwise and, as on one machine, one GPU if there are any."""
     cpus, gpus, memory = (tenant.cpus, tenant.gpus, tenant.memory) if tenant else (None, None, None)
     wanted = {
         "CPU": cpus or 1,
-        "GPU": int(any("GPU" in node for node in nodes)) if gpus is None else gpus,
+        "GPU": int(has_gpus) if gpus is None else gpus,
         "memory": round((memory or 0) * GIGABYTE),
         **Options.of(tenant).resources,
     }
+    check_number("cpus", wanted["CPU"], at_least=SMALLEST_AMOUNT)
     return {name: amount for name, amount in wanted.items() if amount}
 
 
 def check_resources(wanted: Resources, nodes: list[Resources]) -> None:
-    check_number("cpus", wanted["CPU"], at_least=SMALLEST_AMOUNT)
     for name, amount in wanted.items():
         key = {"CPU": "cpus", "GPU": "gpus", "memory": "memory"}.get(name, f"backend_options.resources.{name}")
         most = max((node.get(name, 0) for node in nodes), default=0)
         shown, limit = (amount / GIGABYTE, f"{most / GIGABYTE:.4g} GB") if name == "memory" else (amount, f"{most:g}")
-        require(amount <= most, key, shown, f"no node of the cluster has more than {limit}")
-    require(any(fits(wanted, node) for node in nodes), "resources", wanted, "no one node has all of them")
+        require(amount <= most, key, shown, f"no node of the cluster has more than {limit}{_ADVICE}")
+    require(any(fits(wanted, node) for node in nodes), "resources", wanted, f"no one node has all of them{_ADVICE}")

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 import ray
-from ray.exceptions import RayError, RayTaskError
+from ray.exceptions import ActorUnavailableError, RayError, RayTaskError
 from syne_tune.backend.trial_status import Status
 
 from mmt_scheduler import clock
@@ -38,7 +38,7 @@ class RemoteRun(SupervisedRun):
         self._lock = threading.Lock()
 
     def start(self, member: Member) -> None:
-        self.member, self.is_waiting, self.idle_since = member, False, None
+        self.member, self.is_waiting = member, False
         threading.Thread(target=self._run, args=[member], name=f"trial-{self._folder.path.name}", daemon=True).start()
 
     def _tell(self, **message: Any) -> None:
@@ -55,7 +55,7 @@ class RemoteRun(SupervisedRun):
 
     def _run(self, member: Member) -> None:
         receivers = {name: FolderReceiver(self._folder.path / name) for name in FOLDERS}
-        status, last = Status.failed, None
+        status, last, was_preempted = Status.failed, None, False
         try:
             for receiver in receivers.values():
                 receiver.tidy()
@@ -65,6 +65,7 @@ class RemoteRun(SupervisedRun):
             reason = f"it failed on node {member.node}: {error.cause}"
         except RayError as error:
             status, reason = Status.stopped, f"it lost its worker on node {member.node}: {error}"
+            was_preempted = isinstance(error, ActorUnavailableError) or not _is_alive(member.node)
         except OSError as error:
             reason = f"its files could not be copied: {error}"
         for receiver in receivers.values():
@@ -72,7 +73,7 @@ class RemoteRun(SupervisedRun):
                 receiver.tidy()
         if last is None:
             self._sink.write(STDERR, f"Trial {self.plan.trial_id}: {reason}\n".encode(errors="replace"))
-            self.end(status, reason.partition("\n")[0])
+            self.end(status, reason.partition("\n")[0], was_preempted=was_preempted)
         else:
             self.ended_cleanly = True
             self.hear(last)
@@ -81,7 +82,7 @@ class RemoteRun(SupervisedRun):
         actor, version = member.actor, self.code.version
         archive = None if version in member.code_versions else self.code.archive
         member.node, scratch = ray.get(actor.prepare.remote(version, archive))
-        member.has_answered = True
+        member.has_answered, self.idle_since, self.busy_since = True, None, clock.now()
         member.code_versions.add(version)
         changes = ((name, *change) for name in FOLDERS for change in FolderSender(self._folder.path / name).changes())
         for batch in batches(changes):
@@ -105,3 +106,9 @@ class RemoteRun(SupervisedRun):
                     self._sink.write(parts[1]["stream"], parts[0])
                 else:
                     self.hear(parts[1])
+
+
+def _is_alive(node_id: str) -> bool:
+    with suppress(RayError):
+        return any(node["NodeID"] == node_id and node["Alive"] for node in ray.nodes())
+    return False

@@ -39,7 +39,7 @@ class Worker:
         self._folder = self._scratch / "trial"
         _unpack(runtime, self._scratch)
         home = {"HOME": os.environ[REAL_HOME]} if REAL_HOME in os.environ else {}
-        self._env = {**os.environ, **home}
+        self._env = {"PYTHONUNBUFFERED": "1", **os.environ, **home}
         boot = self._scratch / RUNTIME / "mmt_scheduler/launch/boot.py"
         env = {**self._env, "PYTHONPATH": str(Path(psutil.__file__).parents[1])}
         # Ray may end a worker by SIGKILL, and its children with it, and then the supervisor has to clean up.

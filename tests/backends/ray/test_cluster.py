@@ -13,6 +13,7 @@ ray = pytest.importorskip("ray")
 
 from mmt_scheduler import Tenant  # noqa: E402
 from mmt_scheduler.backends import RayBackend  # noqa: E402
+from mmt_scheduler.journal import read_state  # noqa: E402
 from tests.backends.pools import FOUR_EPOCHS, Listener, run_pool, tenant  # noqa: E402
 from tests.backends.ray.cluster import further_node, kill, raylet_pid  # noqa: E402
 from tests.processes import survivors, wait_for  # noqa: E402
@@ -44,6 +45,7 @@ def first_report(backend, owner):
     return wait_for(lambda: backend.fetch_status_results([trial_id])[1])[0][1]
 
 
+@pytest.mark.slow
 def test_a_trial_whose_node_is_killed_goes_on_from_its_checkpoint_on_another(ray_address, write_script, tmp_path):
     def node_of(report):
         raylet = int(psutil.Process(report["pid"]).environ()["RAY_RAYLET_PID"])
@@ -61,6 +63,7 @@ def test_a_trial_whose_node_is_killed_goes_on_from_its_checkpoint_on_another(ray
     assert trials["state"].tolist() == ["completed"]
     assert listener.seen("epoch") == [1, 2, 3, 4]
     assert len(set(listener.seen("pid"))) == 2
+    assert read_state(tmp_path / "run").trial(0).lost_runs == 0
     assert "lost its worker" in (tmp_path / "run/trials/0/std.err").read_text()
     assert (tmp_path / "run/trials/0/checkpoints/epoch").read_text() == "4"
 
@@ -118,6 +121,7 @@ def test_what_the_cluster_cannot_give_is_refused(backend):
         RayBackend(__file__, address="127.0.0.1:1").check(needing())
 
 
+@pytest.mark.slow
 def test_a_ray_of_our_own_stays_on_loopback_and_ends_with_a_killed_controller(write_script, tmp_path, monkeypatch):
     monkeypatch.delenv("RAY_AUTH_TOKEN", raising=False)
     monkeypatch.setenv("HOME", str(tmp_path))  # Ray puts a new token there.
@@ -141,3 +145,19 @@ def test_a_ray_of_our_own_stays_on_loopback_and_ends_with_a_killed_controller(wr
     assert hosts
     assert [host for host in hosts if not ipaddress.ip_address(host).is_loopback] == []
     wait_for(lambda: not survivors([process.pid for process in family]))
+
+
+@pytest.mark.slow
+def test_under_uv_run_the_working_directory_is_not_uploaded(ray_address, write_script, tmp_path):
+    write_script("report(loss=1)", "code/train.py")
+    with (tmp_path / "data.bin").open("wb") as sparse:
+        sparse.truncate(600_000_000)
+    (tmp_path / "pool.toml").write_text(f"""
+        backend = {{ kind = "ray", address = "{ray_address}" }}
+        tenant = [{{ name = "a", entry_point = "code/train.py", metric = "loss", config_space = {{ x = 1 }} }}]
+    """)
+    # Ray knows it by an ancestor whose command line begins with these two words.
+    mmt = [sys.executable, "-m", "mmt_scheduler", "run", "pool.toml"]
+    (tmp_path / "run").write_text(f"import subprocess; subprocess.run({mmt}, check=True)")
+    subprocess.run(["uv", "run", "mmt"], executable=sys._base_executable, cwd=tmp_path, check=True, timeout=120)
+    assert read_state(tmp_path / "runs/pool").trial(0).best_loss == 1

@@ -9,7 +9,7 @@ pytest.importorskip("ray")
 from ray._common.usage import usage_lib
 
 from mmt_scheduler import Tenant, backends
-from mmt_scheduler.backends.ray import folder_copy
+from mmt_scheduler.backends.ray import folder_copy, worker
 from mmt_scheduler.backends.ray.folder_copy import FolderReceiver, FolderSender
 from mmt_scheduler.backends.ray.own_cluster import loopback_environment
 from mmt_scheduler.launch import shipping
@@ -97,6 +97,15 @@ def test_bad_tenants_are_refused(write_script, tmp_path, options, message):
 def test_bad_addresses_are_refused(address):
     with pytest.raises(ValueError, match=f"address={address!r} is not valid"):
         backends.RayBackend(__file__, address=address)
+
+
+@pytest.mark.parametrize("unpack", [worker._unpack, shipping.unpack])
+def test_code_is_unpacked_by_a_python_without_extraction_filters(unpack, tmp_path, monkeypatch):
+    extract = tarfile.TarFile.extractall
+    monkeypatch.delattr(tarfile, "data_filter")
+    monkeypatch.setattr(tarfile.TarFile, "extractall", lambda tar, path: extract(tar, path))
+    unpack(shipping.runtime_archive(), tmp_path)
+    assert (tmp_path / "runtime/mmt_scheduler/launch/boot.py").is_file()
 
 
 def test_ray_finds_no_reason_to_ask_a_metadata_server(tmp_path, monkeypatch):
