@@ -3,6 +3,7 @@
 import copy
 import logging
 import shutil
+import tempfile
 import threading
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -59,6 +60,7 @@ class FolderBackend(ProgramBackend, Generic[R]):
         """Adopts nothing, since a supervisor ends its runs when its controller dies."""
         recovery = super().recover(configs, interrupted)
         self._end_orphans(configs)
+        self._set_aside_unknown(len(configs))
         recovery.reports.update({trial_id: self._folder(trial_id).latest_reports() for trial_id in interrupted})
         return recovery
 
@@ -146,6 +148,15 @@ class FolderBackend(ProgramBackend, Generic[R]):
             {**self.env, **(program.env or {})}, tenant.cpus if tenant else None, users_environment()
         )
         return plan, program, tenant
+
+    def _set_aside_unknown(self, count: int) -> None:
+        """After a power cut, a salvage or a restored backup, the journal may lack trials that have folders."""
+        unknown = [path for path in self.local_path.glob("*") if path.name.isdecimal() and int(path.name) >= count]
+        if unknown:
+            aside = Path(tempfile.mkdtemp(prefix="unknown-", dir=self.local_path))
+            for path in unknown:
+                path.rename(aside / path.name)
+            logger.warning("The journal knows nothing of %d trials' folders, which are now in %s", len(unknown), aside)
 
     def _schedule(self, trial_id: int, config: Config) -> None:
         self._start_errors.pop(trial_id, None)

@@ -11,6 +11,7 @@ from mmt_scheduler.cli import (
     replaying,
     reporting,
     running,
+    safekeeping,
     serving,
     tenant_changes,
     trial_changes,
@@ -31,6 +32,7 @@ _GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
         tenant_changes.widen,
         tenant_changes.queue,
     ),
+    "Keep it safe": (safekeeping.backup, safekeeping.salvage),
     "Change trials": (trial_changes.stop, trial_changes.infeasible, trial_changes.correct, trial_changes.forget),
 }
 

@@ -9,12 +9,13 @@ from typing import Any, TextIO
 
 import pandas as pd
 
+from mmt_scheduler.journal.database import TRIALS
 from mmt_scheduler.journal.job_ledger import JobLedger, JobRecord, billed_by_tenant
 from mmt_scheduler.pool import tables
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.study import Study
 from mmt_scheduler.pool.tenant import Tenant
-from mmt_scheduler.schedulers.checkpoints import TRIALS, with_checkpoint
+from mmt_scheduler.schedulers.checkpoints import with_checkpoint
 from mmt_scheduler.text_files import printable
 
 # Where a spreadsheet would see a formula: at the start of a cell, or of what its own separator makes a cell.

@@ -3,7 +3,6 @@
 import getpass
 import json
 import os
-import sqlite3
 import time
 from contextlib import closing
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple
 from mmt_scheduler.journal.database import FILE_NAME, connect, explained
 from mmt_scheduler.pool.actors import Actor, Change
 
-_TABLE = """CREATE TABLE IF NOT EXISTS changes (
+TABLE = """CREATE TABLE IF NOT EXISTS changes (
     number INTEGER PRIMARY KEY, time REAL, actor TEXT, via TEXT, action TEXT, tenant TEXT, member TEXT, details TEXT
 )"""
 
@@ -37,17 +36,17 @@ def local_actor() -> Actor:
     return Actor(via=f"command line of {user}, process {os.getpid()}")
 
 
-def write(connection: sqlite3.Connection, change: Change) -> None:
+def statements(change: Change) -> list[tuple[str, tuple[Any, ...]]]:
     actor, action, tenant, member, details = change
     row = time.time(), str(actor), actor.via, action, tenant, member, json.dumps(details, default=str)
-    connection.execute(_TABLE)
-    connection.execute("INSERT INTO changes VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", row)
+    return [(TABLE, ()), ("INSERT INTO changes VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", row)]
 
 
 def note(directory: Path, change: Change) -> None:
     """For a change outside the journal. Any process may call it."""
     with closing(connect(directory)) as connection, explained(directory / FILE_NAME):
-        write(connection, change)
+        for statement in statements(change):
+            connection.execute(*statement)
 
 
 def read(

@@ -30,6 +30,7 @@ _TYPES: dict[str, Any] = {
     "trial_located": events.TrialLocated,
     "others_reported": events.OthersReported,
     "rung_reached": events.RungReached,
+    "pool_held": events.PoolHeld,
     "search_exhausted": events.SearchExhausted,
     "config_queued": events.ConfigQueued,
     "run_started": events.RunStarted,

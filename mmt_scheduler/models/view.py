@@ -56,7 +56,7 @@ class StudyView:
 
     @property
     def trials(self) -> Iterable[Trial]:
-        return self.ledger.trials.values()
+        return list(self.ledger.trials.values())  # A slow searcher reads them while more are added.
 
     def is_new(self, config: Config) -> bool:
         return self.space.key(self.space.encode(config)) not in self.taken

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from mmt_scheduler.checks import check_number, refusal, require
@@ -16,6 +17,7 @@ from mmt_scheduler.pool.pool import Pool
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.study import Study
 from mmt_scheduler.pool.tenant import Tenant
+from mmt_scheduler.pool.timed_calls import unless_slow
 from mmt_scheduler.pool.widening import check_widening
 from mmt_scheduler.records import Trial, TrialState
 
@@ -23,6 +25,7 @@ MAX_TENANTS = 10_000
 MAX_QUEUED = 10_000
 MEMBER_HELD = "the operator holds all of its member's tenants"
 _SECRET = ("env", "backend_options")  # so their values stay out of the record of changes
+IMPORT_SECONDS = 1.0
 
 
 class Commands:
@@ -262,11 +265,8 @@ class Commands:
             study = self._pool.state.studies.get(tenant.name)
             if study is not None and tenant.config_space is not study.tenant.config_space:
                 check_widening(study, tenant.space)
-            for role in METHODS:
-                check_importable(role, getattr(tenant.methods, role))
-            searcher = tenant.methods.searcher
-            if isinstance(searcher, Imported) and hasattr(searcher.load(), "check"):
-                searcher.load().check(tenant.space)
+            if any(isinstance(method, Imported) for method in tenant.methods):
+                unless_slow(partial(_check_imported, tenant), IMPORT_SECONDS)
             self._pool.check_storable(events.TenantAdded(tenant))
             if self.check_runnable is not None and not tenant.own_workers:
                 self.check_runnable(tenant)
@@ -294,3 +294,11 @@ def _check_ceilings(settings: Mapping[str, Any], ceilings: Mapping[str, float]) 
 
 def _shown(changes: Mapping[str, Any]) -> dict[str, Any]:
     return describe_settings(changes) | dict.fromkeys(changes.keys() & _SECRET, "...")
+
+
+def _check_imported(tenant: Tenant) -> None:
+    for role in METHODS:
+        check_importable(role, getattr(tenant.methods, role))
+    searcher = tenant.methods.searcher
+    if isinstance(searcher, Imported) and hasattr(searcher.load(), "check"):
+        searcher.load().check(tenant.space)

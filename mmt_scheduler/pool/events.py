@@ -40,6 +40,10 @@ class MemberChanged(NamedTuple):
     changes: dict[str, Any]
 
 
+class PoolHeld(NamedTuple):
+    reason: str  # why no run can start; empty once one can
+
+
 class TenantAdded(NamedTuple):
     tenant: Tenant
     member: str | None = None  # its owner, unless that is the operator
@@ -154,6 +158,7 @@ class TrialRejected(NamedTuple):
 
 Event = (
     MemberChanged
+    | PoolHeld
     | TenantAdded
     | TenantChanged
     | EnvironmentChanged

@@ -205,10 +205,13 @@ class RunMonitor:
 
     def _time(self, study: Study, trial: Trial, result: Result) -> float | None:
         """One script's wrong clock must not move the pool's."""
-        now, time, earliest = self._pool.now, time_of(result), study.usage.runs[trial.id].last_heard
-        if now is None or time is None or earliest is None or time < earliest - CLOCK_STEP_SECONDS:
+        now, time, run = self._pool.now, time_of(result), study.usage.runs[trial.id]
+        if now is None or run.last_heard is None:
             return now
-        return min(max(time, earliest), now)
+        latest = min(now, max(run.idle_since or now, run.last_heard))
+        if time is None or time < run.last_heard - CLOCK_STEP_SECONDS:
+            return latest
+        return min(max(time, run.last_heard), latest)
 
     def _split(
         self, study: Study, trial: Trial, result: Result, time: float | None, created: float | None, advance: float

@@ -4,7 +4,7 @@ import logging
 import math
 import zlib
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -19,9 +19,11 @@ from mmt_scheduler.models.transfer.related import RelatedStudies
 from mmt_scheduler.models.view import StudyView
 from mmt_scheduler.pool.allocator import Bid
 from mmt_scheduler.pool.study import Study
+from mmt_scheduler.pool.timed_calls import Busy, TimedCalls
 from mmt_scheduler.records import Trial, TrialState
 from mmt_scheduler.rules import Step, Verdict
 from mmt_scheduler.search import RandomSearch
+from mmt_scheduler.search.syne_tune_searchers import SyneTuneSearch
 from mmt_scheduler.space import Config
 
 logger = logging.getLogger(__name__)
@@ -40,6 +42,8 @@ class Price(NamedTuple):
 
 
 class Planner:
+    """On a real clock, the methods that plan a step raise `Busy` while they are slow. The others fall back."""
+
     def __init__(self, study: Study, metric_scale: MetricScale, related: RelatedStudies, seed: int) -> None:
         self.study = study
         tenant = study.tenant
@@ -51,6 +55,7 @@ class Planner:
         )
         self.fault: str | None = None  # set when the searcher or the rule keeps raising
         self._errors: Counter[str] = Counter()  # in a row, by method
+        self.timed_calls: TimedCalls | None = None
         self._planned = False
         self._step: Step | None = None
         self._price: Price | None = None
@@ -70,18 +75,18 @@ class Planner:
         is_ready = getattr(study.tenant.methods.searcher, "is_ready", None)
         if is_ready is None or step is None or step.trial is not None or study.queue or study.first_configs:
             return False
-        return not self._guarded("searcher.is_ready", lambda: is_ready(self.view), lambda: True)
+        return not self._guarded("searcher.is_ready", lambda: is_ready(self.view), lambda: True, waits=True)
 
     def price(self) -> Price:
         if self._price is None:
             step = self.step()
             assert step is not None
-            self._price = self._priced(lambda: step.forecast or self._forecast(step.trial))
+            self._price = self._priced(lambda: step.forecast or self._forecast(step.trial), waits=True)
         return self._price
 
-    def _priced(self, forecast: Callable[[], Forecast]) -> Price:
+    def _priced(self, forecast: Callable[[], Forecast], *, waits: bool = False) -> Price:
         # Without a forecast the tenant is left to its guaranteed share.
-        return self._guarded("model", lambda: self._in_metric(forecast()), lambda: Price(0.0, False, 1.0))
+        return self._guarded("model", lambda: self._in_metric(forecast()), lambda: Price(0.0, False, 1.0), waits=waits)
 
     def _in_metric(self, forecast: Forecast) -> Price:
         model, ledger = self.view.model(), self.study.ledger
@@ -107,7 +112,7 @@ class Planner:
     def judge(self, trial: Trial) -> Verdict:
         self.view.can_start, self.view.judged = self.study.can_start, trial
         try:
-            return self._guarded("rule.judge", lambda: self._verdict(trial), lambda: Verdict.CONTINUE)
+            return self._guarded("rule.judge", lambda: self._verdict(trial), lambda: Verdict.CONTINUE, key=trial.id)
         finally:
             self.view.judged = None
 
@@ -123,13 +128,19 @@ class Planner:
         study = self.study
         if study.queue or study.first_configs:
             return (study.queue or study.first_configs)[0]
-        return self._guarded("searcher.propose", self._proposal, self._random_config)
+        return self._guarded("searcher.propose", self._proposal, self._random_config, waits=True)
 
     def expected_seconds(self, trial: Trial | None, config: Config | None, until: int) -> float:
         points = self.view.prospects[:0] if config is None else self.view.space.encode(config)[None]
-        return float(self.view.seconds([] if trial is None else [trial], points)[0, until])
+        trials = [] if trial is None else [trial]
+        return self._guarded("run-time model", lambda: float(self.view.seconds(trials, points)[0, until]), lambda: 1.0)
 
     def overdue_after(self, trial: Trial) -> float:
+        if self.study.tenant.overrun is None:
+            return math.inf
+        return self._guarded("run-time model", lambda: self._overdue_after(trial), lambda: math.inf)
+
+    def _overdue_after(self, trial: Trial) -> float:
         """The tenant's factor times a run to the top rung that is two standard deviations slow."""
         factor, runtime = self.study.tenant.overrun, self.view.runtime()
         if factor is None or runtime.count < MIN_TIMINGS:
@@ -143,17 +154,35 @@ class Planner:
             trial = study.ledger.trials[trial_id]
             return Step(trial, until=max(until, trial.rung + 1))
         self.view.can_start = study.can_start
-        step = self._guarded("rule.next_step", self._next_step, Step)
+        step = self._guarded("rule.next_step", self._next_step, Step, waits=True)
+        if step.trial is not None and step.trial.state is not TrialState.PAUSED:  # The answer has come late.
+            step = Step()
         if study.queue:
             return Step()  # somebody asked for it, so it runs as far as the rule lets it
         if step.trial is not None or study.can_start:
             return step
         return self._closing_step()
 
-    def _guarded(self, method: str, call: Callable[[], T], fallback: Callable[[], T]) -> T:
-        """An error in one tenant's methods must not reach the others."""
+    def _guarded(
+        self,
+        method: str,
+        call: Callable[[], T],
+        fallback: Callable[[], T],
+        *,
+        waits: bool = False,
+        key: Hashable = None,
+    ) -> T:
+        """Neither an error in one tenant's methods nor their time must reach the others."""
         try:
-            answer = call()
+            if self.timed_calls is None:
+                answer = call()
+            else:
+                name, lane = self.study.tenant.name, self._lane(method)
+                answer = self.timed_calls.call(name, lane, method, "step" if waits else key, call)
+        except Busy:
+            if waits:
+                raise
+            return fallback()
         except Exception as error:
             logger.warning("%s of tenant %r raised an error.", method, self.study.tenant.name, exc_info=True)
             self._errors[method] += 1
@@ -162,6 +191,13 @@ class Planner:
             return fallback()
         self._errors[method] = 0
         return answer
+
+    def _lane(self, method: str) -> str:
+        """Our own methods share the tenant's model. Other people's do not touch it, and can run beside them."""
+        role = method.partition(".")[0]
+        own = getattr(self.study.tenant.methods, role, None)
+        is_ours = own is None or type(own).__module__.startswith(("mmt_scheduler.search", "mmt_scheduler.rules"))
+        return "model" if is_ours and not isinstance(own, SyneTuneSearch) else role
 
     def _verdict(self, trial: Trial) -> Verdict:
         verdict = self.study.tenant.methods.rule.judge(self.view, trial)

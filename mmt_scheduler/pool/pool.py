@@ -1,9 +1,10 @@
 """The engine: it turns requests for work, and the ends of runs, into events."""
 
 import logging
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -20,6 +21,7 @@ from mmt_scheduler.pool.policies import Policy
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.study import Study
 from mmt_scheduler.pool.tenant import Tenant
+from mmt_scheduler.pool.timed_calls import Busy, TimedCalls
 from mmt_scheduler.records import Ledger, Trial, TrialState
 from mmt_scheduler.space import Config
 
@@ -58,6 +60,7 @@ class Pool:
         self.store: Store | None = None
         self.recorded = 0
         self.now: float | None = None  # while nobody tells the time, a run is charged only what it reports
+        self.timed_calls: TimedCalls | None = None  # on a real clock
         self.log_location: str | None = None  # where searchers' errors can be read
         self._past: list[tuple[Tenant, Ledger]] = []
         self.restore([])
@@ -138,10 +141,25 @@ class Pool:
             name, decision = choice
             if has_room is not None and not has_room(self.state.studies[name].tenant):
                 return None
-            assignment = self._start(self.planner(self.state.studies[name]), decision, worker, to_the_top)
+            try:
+                assignment = self._start(self.planner(self.state.studies[name]), decision, worker, to_the_top)
+            except Busy:
+                self._stale[name] = self.state.studies[name]
+                continue
             if assignment is not None:
                 return assignment
         return None
+
+    def attend_to_slow_methods(self) -> None:
+        """Let tenants whose answers have come bid again, and halt those whose time is up."""
+        for name, overruns in self.timed_calls.collect().items() if self.timed_calls else ():
+            study = self._stale[name] = self.state.studies[name]
+            limit = study.tenant.decision_seconds
+            late = [overrun.method for overrun in overruns if time.monotonic() > overrun.since + limit]
+            if study.state is not TenantState.ACTIVE:
+                self._drop_planner(name)
+            elif late:
+                self.halt(study, f"{late[0]} had not answered after decision_seconds={limit:g}")
 
     def must_yield(self, study: Study, trial: Trial) -> bool:
         """Whether another tenant should have the worker of a trial that deserves to go on."""
@@ -164,11 +182,11 @@ class Pool:
     ) -> None:
         """End a trial's run, and charge `seconds` on top; or, if it is not running, just move it to that state."""
         study = self.state.owners[trial.id]
-        run, time = study.usage.runs.get(trial.id), None
+        run, ended = study.usage.runs.get(trial.id), None
         if run is not None:
             seconds += run.silence(self.now)
-            time = run.last_heard if self.now is None else self.now
-        self.record(events.RunEnded(trial.id, state, reason, seconds, time, lost))
+            ended = run.last_heard if self.now is None else self.now
+        self.record(events.RunEnded(trial.id, state, reason, seconds, ended, lost))
         if state is TrialState.FAILED:
             logger.warning("Trial %d of tenant %r failed: %s", self.state.label(trial), study.tenant.name, reason)
         if len(study.failures_in_a_row) >= (MAX_FAILURES_AT_FIRST if study.ledger.best is None else MAX_FAILURES_LATER):
@@ -207,15 +225,22 @@ class Pool:
 
     def why_finished(self, study: Study) -> str | None:
         reason = study.goal_reached()
-        if reason is None and (spent := study.why_spent()) is not None and self.planner(study).step() is None:
-            return spent
+        with suppress(Busy):
+            if reason is None and (spent := study.why_spent()) is not None and self.planner(study).step() is None:
+                return spent
         return reason
 
     def planner(self, study: Study) -> Planner:
         name = study.tenant.name
         if name not in self._planners:
             self._planners[name] = Planner(study, self._metric_scales[study.tenant.metric], self._related, self.seed)
+        self._planners[name].timed_calls = self.timed_calls
         return self._planners[name]
+
+    def _drop_planner(self, name: str) -> None:
+        self._planners.pop(name, None)
+        if self.timed_calls is not None:
+            self.timed_calls.abandon(name)
 
     def _teach(self, tenant: Tenant, ledger: Ledger) -> None:
         metric_scale = self._metric_scales[tenant.metric]
@@ -224,7 +249,7 @@ class Pool:
         self._related.add(Source(tenant.space, ledger, metric_scale, is_past=True))
 
     def _forget_models(self, study: Study) -> None:
-        self._planners.pop(study.tenant.name, None)
+        self._drop_planner(study.tenant.name)
         self._related.remove(study.ledger)
         if study.tenant.teaches_others:
             self._related.add(Source(study.tenant.space, study.ledger, self._metric_scales[study.tenant.metric]))
@@ -233,7 +258,7 @@ class Pool:
         if study.is_live:
             logger.error("Tenant %r is halted: %s", study.tenant.name, reason)
             self.record(events.TenantMoved(study.tenant.name, TenantState.FAILED, reason))
-            self._planners.pop(study.tenant.name, None)
+            self._drop_planner(study.tenant.name)
 
     def _choose(
         self, exceed_caps: bool, worker: Worker | None, is_passed_over: Callable[[Tenant], bool] | None
@@ -264,11 +289,15 @@ class Pool:
     def _bid(self, study: Study) -> Bid | None:
         if study.state is not TenantState.ACTIVE or study.awaits_environment:
             return None
-        planner = self.planner(study)
-        if planner.step() is None or planner.fault is not None:
-            self.settle(study)
+        if self.timed_calls is not None and self.timed_calls.is_busy(study.tenant.name):
             return None
-        return planner.bid(planner.price() if self._allocator.wants_prices else None, would_wait=planner.must_wait())
+        planner = self.planner(study)
+        with suppress(Busy):
+            if planner.step() is not None and planner.fault is None:
+                price = planner.price() if self._allocator.wants_prices else None
+                return planner.bid(price, would_wait=planner.must_wait())
+            self.settle(study)
+        return None
 
     def _start(
         self, planner: Planner, decision: Decision, worker: Worker | None, to_the_top: Callable[[], bool] | None

@@ -53,6 +53,7 @@ class PoolState:
         self.turns = 0
         self.groups = {False: WorkerGroup(), True: WorkerGroup()}  # by own_workers
         self.leases = Leases()
+        self.hold = ""  # why no run can start
 
     def study(self, name: str) -> Study:
         if not isinstance(name, str) or name not in self.studies:
@@ -104,6 +105,9 @@ class PoolState:
             if member.number == len(group.accounts):
                 group.accounts.append(Account(member))
             _level_up(group, group.accounts[member.number])
+
+    def _pool_held(self, event: events.PoolHeld) -> None:
+        self.hold = event.reason
 
     def _tenant_added(self, event: events.TenantAdded) -> Study:
         study = Study(event.tenant, self.restarts, None if event.member is None else self.members[event.member])
@@ -256,6 +260,7 @@ def _level_up(group: WorkerGroup, account: Account) -> None:
 _HANDLERS: dict[type, Callable[..., Study | None]] = {
     events.MemberChanged: PoolState._member_changed,
     events.EnvironmentChanged: PoolState._environment_changed,
+    events.PoolHeld: PoolState._pool_held,
     events.TenantAdded: PoolState._tenant_added,
     events.TenantChanged: PoolState._tenant_changed,
     events.TenantMoved: PoolState._tenant_moved,

@@ -77,6 +77,7 @@ class Tenant:
     searcher: Searcher | str | Mapping[str, Any] = "ei"
     rule: Rule | str | Mapping[str, Any] = "adaptive"
     model: GaussianProcess | Mapping[str, Any] = field(default_factory=GaussianProcess)
+    decision_seconds: float = 30.0
     learns_from_others: bool = True
     teaches_others: bool = True
 
@@ -152,6 +153,7 @@ class Tenant:
             require(value is None, name, value, "a tenant with own_workers runs no script here")
 
     def _check_claims(self) -> None:
+        check_number("decision_seconds", self.decision_seconds, above=0)
         check_number("weight", self.weight, above=0)
         check_number("min_share", self.min_share, at_least=0, at_most=1)
         for name in ("scale", "budget", "timeout", "cpus", "memory"):

@@ -8,6 +8,8 @@ NO_CONTROLLER = "waiting for a controller"
 
 
 def activity(state: PoolState, study: Study, *, names_others: bool = True) -> str:
+    if state.hold:
+        return f"waiting: {state.hold if names_others else 'the disk is full'}"
     running, limit = len(study.ledger.running), study.tenant.max_workers
     if running:
         capped = ", which is its limit" if limit is not None and running >= limit else ""

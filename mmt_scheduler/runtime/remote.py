@@ -46,8 +46,11 @@ def send(directory: str | os.PathLike[str], action: str, **arguments: Any) -> No
             _wait(directory, answer)
         finally:
             # A request that nobody waits for must not take effect days later.
-            rows = connection.execute("DELETE FROM commands WHERE number = ? RETURNING done, refusal", (number,))
-            [(done, refusal)] = rows.fetchall()
+            connection.execute("BEGIN IMMEDIATE")
+            rows = connection.execute("SELECT done, refusal FROM commands WHERE number = ?", (number,)).fetchall()
+            connection.execute("DELETE FROM commands WHERE number = ?", (number,))
+            connection.execute("COMMIT")
+            [(done, refusal)] = rows
     if not done:
         raise JournalError(
             f"The controller of {directory} did not answer in {PATIENCE_SECONDS:g} s, and nothing was changed. "
@@ -61,12 +64,11 @@ def serve(journal: Journal, commands: Commands) -> None:
     """Apply the requests that are waiting."""
     waiting = "SELECT number, request FROM commands WHERE done IS NULL ORDER BY number"
     with explained(journal.path):
-        if not journal.connection.execute(waiting).fetchall():
-            return
+        requests = [] if journal.is_behind else journal.connection.execute(waiting).fetchall()
     with journal.transaction():
-        for number, request in journal.connection.execute(waiting).fetchall():
+        for number, request in requests:
             refusal = _apply(commands, **from_json(request))
-            journal.connection.execute("UPDATE commands SET done = 1, refusal = ? WHERE number = ?", (refusal, number))
+            journal.write("UPDATE commands SET done = 1, refusal = ? WHERE number = ?", (refusal, number))
 
 
 def _apply(commands: Commands, action: str, arguments: dict[str, Any], via: str = "command line") -> str | None:

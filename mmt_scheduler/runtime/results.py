@@ -39,6 +39,9 @@ class ContinuedResults(StoreResultsCallback):
         draft = path.with_suffix(".draft")
         compression = {"method": "zip", "archive_name": path.stem}
         rows = pd.concat([*self._earlier, self.dataframe()])
-        rows.to_csv(draft, index=False, compression=compression, errors="replace")
-        draft.replace(path)
+        try:
+            rows.to_csv(draft, index=False, compression=compression, errors="replace")
+            draft.replace(path)
+        except OSError:  # The disk may be full. The next attempt writes all rows.
+            draft.unlink(missing_ok=True)
         self._not_before = started + (time.monotonic() - started) / MAX_TIME_SHARE

@@ -6,7 +6,7 @@ import os
 import textwrap
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,15 +23,17 @@ from mmt_scheduler.backends.base import Backend
 from mmt_scheduler.backends.simulated import SimulatedBackend
 from mmt_scheduler.backends.status import CountingStatus
 from mmt_scheduler.checks import check_count, check_number, require
+from mmt_scheduler.journal.database import TRIALS
 from mmt_scheduler.pool.tenant import Tenant
+from mmt_scheduler.pool.timed_calls import TimedCalls
 from mmt_scheduler.runtime import remote
 from mmt_scheduler.runtime.checkpoints import CheckpointCap
+from mmt_scheduler.runtime.disk import DiskGuard, make_room_to_start
 from mmt_scheduler.runtime.interrupts import on_interrupt
 from mmt_scheduler.runtime.results import ContinuedResults
 from mmt_scheduler.runtime.syne_tune_backends import as_pool_backend, is_simulator
 from mmt_scheduler.runtime.workers import Workers
 from mmt_scheduler.schedulers.adapter import PoolScheduler, engine_of
-from mmt_scheduler.schedulers.checkpoints import TRIALS
 from mmt_scheduler.text_files import one_line, printable
 
 LOG_NAME = "pool.log"
@@ -132,10 +134,12 @@ class PoolTuner(Tuner):
 
     def _start(self, shutdown: ExitStack) -> Workers:
         engine, backend = engine_of(self.scheduler), as_pool_backend(self.trial_backend)
+        make_room_to_start(self.tuner_path)
         engine.open(self.tuner_path, backend.check if self.n_workers else _refuse_scripts)
         shutdown.enter_context(_logging_to(self.tuner_path / LOG_NAME))
         engine.pool.log_location = str(self.tuner_path / LOG_NAME)
         simulated = isinstance(backend, SimulatedBackend)
+        disk = None if simulated or is_simulator(self.trial_backend) else self._guard_real_time(shutdown)
         self.tuning_status = CountingStatus(self.scheduler.metric_names(), backend.clock if simulated else None)
         self.metadata[ST_TUNER_START_TIMESTAMP] = time.time()
         self._save_metadata()
@@ -146,14 +150,24 @@ class PoolTuner(Tuner):
             callback.on_tuning_start(self)
             shutdown.callback(callback.on_tuning_end)
         cap = None if self.checkpoint_cap is None else CheckpointCap(engine.pool, backend, self.checkpoint_cap)
-        workers = Workers(engine, backend, self.tuning_status, self.callbacks, cap)
+        workers = Workers(engine, backend, self.tuning_status, self.callbacks, cap, disk)
         shutdown.callback(self._stop_workers, workers)
         workers.recover()
         return workers
 
+    def _guard_real_time(self, shutdown: ExitStack) -> DiskGuard:
+        """A simulation must give the same result however slow its methods are, so it has neither guard."""
+        engine = engine_of(self.scheduler)
+        assert engine.journal is not None
+        engine.journal.rides_out_a_full_disk = True
+        engine.pool.timed_calls = shutdown.enter_context(closing(TimedCalls()))
+        shutdown.callback(setattr, engine.pool, "timed_calls", None)
+        return shutdown.enter_context(closing(DiskGuard(engine.pool, engine.journal)))
+
     def _save_metadata(self) -> None:
         self.metadata |= self.scheduler.metadata()
-        super()._save_metadata()
+        with suppress(OSError):  # The disk may be full.
+            super()._save_metadata()
 
     def _step(self, workers: Workers) -> bool:
         """Returns whether to go on."""
@@ -233,9 +247,16 @@ def _as_plain_text(record: logging.LogRecord) -> bool:
     return True
 
 
+class _LogFile(logging.FileHandler):
+    def handleError(self, record: logging.LogRecord) -> None:
+        """On a full disk, say it where somebody may see it."""
+        if logging.lastResort is not None:
+            logging.lastResort.handle(record)
+
+
 @contextmanager
 def _logging_to(path: Path) -> Iterator[None]:
-    handler = logging.FileHandler(path, encoding="utf-8", errors="replace")
+    handler = _LogFile(path, encoding="utf-8", errors="replace")
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     handler.addFilter(_as_plain_text)
     package = logging.getLogger("mmt_scheduler")
@@ -244,4 +265,5 @@ def _logging_to(path: Path) -> Iterator[None]:
         yield
     finally:
         package.removeHandler(handler)
-        handler.close()
+        with suppress(OSError):
+            handler.close()

@@ -1,7 +1,9 @@
 """Carrying out a pool's decisions on a backend, and telling the pool what came of them."""
 
+import errno
 import logging
 import math
+import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -18,6 +20,7 @@ from mmt_scheduler.pool.monitor import Ending
 from mmt_scheduler.pool.pool import Assignment
 from mmt_scheduler.records import Trial, TrialState
 from mmt_scheduler.runtime.checkpoints import CheckpointCap
+from mmt_scheduler.runtime.disk import DiskGuard
 from mmt_scheduler.schedulers.engine import Engine
 
 logger = logging.getLogger(__name__)
@@ -42,14 +45,16 @@ class Workers:
         status: TuningStatus,
         callbacks: Sequence[TunerCallback],
         cap: CheckpointCap | None,
+        disk: DiskGuard | None,
     ) -> None:
         self._engine, self._pool, self._monitor = engine, engine.pool, engine.monitor
         self._backend, self._status, self._callbacks, self._cap = backend, status, callbacks, cap
+        self._disk = disk
         self.busy: dict[int, TunerTrial] = {}
         self._ending: dict[
             int, TrialState
         ] = {}  # The pool has ended these runs, and their processes are on their way out.
-        self._deferred: dict[int, Assignment] = {}  # next runs of those very trials
+        self._deferred: dict[int, Assignment] = {}  # They wait for their last run's end, or for room on the disk.
         self._monitor.lets_runs_finish, self._monitor.finishing = backend.lets_runs_finish, {}
 
     @property
@@ -112,21 +117,27 @@ class Workers:
                 self._monitor.conclude(trial, self._with_log(trial, ending))
             if trial.state is not TrialState.RUNNING:
                 self._ending[trial_id] = trial.state
-                self._deferred.pop(trial_id, None)
             if trial_id in self._ending and self._backend.wind_down(trial_id):
                 self._free(trial)
+        for trial_id, assignment in list(self._deferred.items()):
+            if assignment.trial.state is not TrialState.RUNNING and not assignment.is_new:
+                del self._deferred[trial_id]
+        self._pool.attend_to_slow_methods()
         if self._cap is not None:
             self._cap.enforce()
 
     def fill(self, n_workers: int) -> None:
-        while len(self.busy) + len(self._deferred) < n_workers:
+        while not self._is_disk_full():
+            # A run is on record before it starts.
+            if (ready := next((key for key in self._deferred if key not in self.busy), None)) is not None:
+                self._start(self._deferred.pop(ready))
+                continue
+            if len(self.busy) + len(self._deferred) >= n_workers:
+                return
             assignment = self._pool.assign(has_room=self._backend.has_room, is_passed_over=self._backend.is_passed_over)
             if assignment is None:
                 return
-            if assignment.trial.id in self.busy:
-                self._deferred[assignment.trial.id] = assignment
-            else:
-                self._start(assignment)
+            self._deferred[assignment.trial.id] = assignment
 
     def deadlines(self) -> Iterator[float]:
         """When time limits and budgets run out, if nothing else happens first."""
@@ -143,10 +154,10 @@ class Workers:
     def requeue_all(self) -> None:
         """Call it once the backend has stopped every run."""
         self._pool.now = self._backend.clock()
-        for trial_id in self.busy:
+        for trial_id in {**self.busy, **self._deferred}:
             trial = self._pool.state.trial(trial_id)
             if trial.state is TrialState.RUNNING:
-                self._monitor.note(trial, [] if trial_id in self._ending else self._backend.last_reports(trial_id))
+                self._monitor.note(trial, [] if trial_id in self._deferred else self._backend.last_reports(trial_id))
                 self._monitor.cut_off(trial)
 
     def _follow(self, trial: Trial, record: TunerTrial, status: str, results: list[dict[str, Any]]) -> None:
@@ -172,12 +183,19 @@ class Workers:
             self._monitor.end(trial, self._monitor.finishing[trial.id][0]._replace(reason=error))
         elif status == Status.completed:
             self._monitor.exited(trial, resumable=True, detail=see_log)
+        elif status == Status.failed and self._is_disk_full():
+            self._monitor.end(trial, Ending(TrialState.REQUEUED, "the disk was full"))
+        elif status == Status.failed and os.strerror(errno.ENOSPC) in outcome.reason:
+            self._pool.lose(trial, f": {error}")  # Another trial's files may have been in its way for a moment.
         elif status == Status.failed:
             self._monitor.end(trial, Ending(TrialState.FAILED, error))
         elif outcome.was_preempted:
             self._pool.end(trial, TrialState.REQUEUED, outcome.reason)
         else:
             self._pool.lose(trial, (outcome.reason and f" ({outcome.reason})") + see_log, was_killed=outcome.was_killed)
+
+    def _is_disk_full(self) -> bool:
+        return self._disk is not None and self._disk.is_full()
 
     def _note_idleness(self, trial_ids: Iterable[int]) -> None:
         self._pool.now = now = self._backend.clock()
@@ -199,14 +217,13 @@ class Workers:
                 callback.on_trial_complete(record, self._last_result(trial))
         if self._cap is not None:
             self._cap.measure(trial.id)
-        if trial.id in self._deferred:
-            self._start(self._deferred.pop(trial.id))
 
     def _start(self, assignment: Assignment) -> None:
         trial, config = assignment.trial, self._engine.run_config(assignment)
         # The time that the decision took is billed to nobody.
-        run = self._pool.state.owners[trial.id].usage.runs[trial.id]
-        self._pool.now = run.last_heard = self._backend.clock()
+        self._pool.now = self._backend.clock()
+        if (run := self._pool.state.owners[trial.id].usage.runs.get(trial.id)) is not None:
+            run.last_heard = self._pool.now
         if assignment.is_new:
             # A backend numbers a trial by counting its ids, so it must also count those lent to users' own workers.
             self._backend.trial_ids.extend(range(len(self._backend.trial_ids), trial.id))

@@ -4,14 +4,13 @@ import dataclasses
 from pathlib import Path
 from typing import TypeVar
 
+from mmt_scheduler.journal.database import TRIALS
 from mmt_scheduler.journal.job_ledger import JobLedger
 from mmt_scheduler.launch.training.steps import STEPS_WITHIN
 from mmt_scheduler.launch.trial_folder import TrialFolder
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.tables import Best
 from mmt_scheduler.records import Trial
-
-TRIALS = "trials"
 
 B = TypeVar("B", bound=Best)
 

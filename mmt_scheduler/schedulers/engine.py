@@ -11,6 +11,7 @@ from mmt_scheduler.checks import require
 from mmt_scheduler.history.studies import History
 from mmt_scheduler.journal import Journal, JournalError
 from mmt_scheduler.journal.database import FILE_NAME as JOURNAL_NAME
+from mmt_scheduler.journal.journal import replaying
 from mmt_scheduler.pool.commands import Commands
 from mmt_scheduler.pool.events import TrialLocated
 from mmt_scheduler.pool.monitor import RunMonitor
@@ -96,7 +97,8 @@ class Engine:
         pool, at_hand = self.pool, dict(self.tenants)
         before, journal = pool.state, Journal(directory)
         try:
-            pool.restore(journal.events(at_hand))
+            with replaying(journal.path):
+                pool.restore(journal.events(at_hand))
             pool.store = self.journal = journal
             journal.tenant_attr = self._tenant_attr
             if not is_own:

@@ -1,5 +1,7 @@
 """All sources in a pool, and what has been made of them for each kind of tenant."""
 
+import threading
+
 from mmt_scheduler.gp.fitting import KernelFamily
 from mmt_scheduler.models.metric_scale import MetricScale
 from mmt_scheduler.models.transfer.finite import FiniteHistory
@@ -8,6 +10,8 @@ from mmt_scheduler.models.transfer.residual_stack import ResidualStack
 from mmt_scheduler.models.transfer.sources import Source, TransferPrior
 from mmt_scheduler.records import Ledger
 from mmt_scheduler.space import Space
+
+_LOCK = threading.RLock()  # A tenant whose decision is slow works beside the others.
 
 
 class RelatedStudies:
@@ -19,36 +23,41 @@ class RelatedStudies:
         self._stacks: dict[object, ResidualStack] = {}
 
     def add(self, source: Source) -> None:
-        self._sources[source.ledger] = source
-        for multitask in self._multitask.values():
-            multitask.consider(source)
-        if source.is_past:
-            self._finite, self._stacks = {}, {}
+        with _LOCK:
+            self._sources[source.ledger] = source
+            for multitask in self._multitask.values():
+                multitask.consider(source)
+            if source.is_past:
+                self._finite, self._stacks = {}, {}
 
     def remove(self, ledger: Ledger) -> None:
-        if self._sources.pop(ledger, None) is not None:
-            for multitask in self._multitask.values():
-                multitask.forget(ledger)
+        with _LOCK:
+            if self._sources.pop(ledger, None) is not None:
+                for multitask in self._multitask.values():
+                    multitask.forget(ledger)
 
     def advice(self, space: Space, family: KernelFamily, ledger: Ledger) -> TransferPrior | None:
-        kind = (space.signature, family.signature)
-        if kind not in self._multitask:
-            self._multitask[kind] = MultiTaskModel(space, family)
-            for source in self._sources.values():
-                self._multitask[kind].consider(source)
-        return self._multitask[kind].advice(ledger, self.news)
+        with _LOCK:
+            kind = (space.signature, family.signature)
+            if kind not in self._multitask:
+                self._multitask[kind] = MultiTaskModel(space, family)
+                for source in self._sources.values():
+                    self._multitask[kind].consider(source)
+            return self._multitask[kind].advice(ledger, self.news)
 
     def finite_history(self, space: Space, metric_scale: MetricScale) -> FiniteHistory | None:
-        kind = (space.signature, metric_scale)
-        if kind not in self._finite:
-            self._finite[kind] = FiniteHistory.of(space, self._past(space, metric_scale))
-        return self._finite[kind]
+        with _LOCK:
+            kind = (space.signature, metric_scale)
+            if kind not in self._finite:
+                self._finite[kind] = FiniteHistory.of(space, self._past(space, metric_scale))
+            return self._finite[kind]
 
     def stack(self, space: Space, family: KernelFamily, metric_scale: MetricScale) -> ResidualStack:
-        kind = (space.signature, family.signature, metric_scale)
-        if kind not in self._stacks:
-            self._stacks[kind] = ResidualStack(space, family, self._past(space, metric_scale))
-        return self._stacks[kind]
+        with _LOCK:
+            kind = (space.signature, family.signature, metric_scale)
+            if kind not in self._stacks:
+                self._stacks[kind] = ResidualStack(space, family, self._past(space, metric_scale))
+            return self._stacks[kind]
 
     def _past(self, space: Space, metric_scale: MetricScale) -> list[Source]:
         """Past studies of the same metric, oldest first."""
