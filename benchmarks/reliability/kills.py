@@ -6,8 +6,13 @@ import math
 import multiprocessing
 import random
 import signal
+import subprocess
+import sys
 import tempfile
+import time
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,6 +21,8 @@ import typer
 from syne_tune.config_space import uniform
 from syne_tune.tuner_callback import TunerCallback
 
+from benchmarks.harness.options import Publish
+from benchmarks.harness.results_page import publish_rows
 from benchmarks.reliability import audited_script
 from mmt_scheduler import MultiTenantScheduler, PoolTuner, Tenant
 from mmt_scheduler.backends import LocalBackend
@@ -27,8 +34,10 @@ from mmt_scheduler.rules import SuccessiveHalving
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
 WORKERS = 3
-SHORTEST_LIFE, LONGEST_LIFE = 0.01, 1.0  # Seconds, drawn on a log scale so that many end within the recovery.
+SHORTEST_LIFE, LONGEST_LIFE = 0.05, 3.0  # Seconds, drawn on a log scale so that many end within the recovery.
 FINISH_SECONDS = 120
+FULL_DISK_SHARE = 0.15  # of the controllers
+DISK = "size=64m"
 FORK = multiprocessing.get_context("fork")  # A child has its imports already, so no kill is wasted on them.
 
 
@@ -49,6 +58,7 @@ class Faults:
 class Audit:
     kills: int = 0
     kills_during_recovery: int = 0
+    kills_on_a_full_disk: int = 0
     trials: int = 0
     runs_interrupted: int = 0
     results: int = 0
@@ -57,21 +67,35 @@ class Audit:
 
 @app.command()
 def main(
-    kills: Annotated[int, typer.Option(min=1, help="How many controllers to kill.")] = 200,
+    kills: Annotated[int, typer.Option(min=1, help="How many controllers to kill.")] = 1000,
     seed: Annotated[int, typer.Option(min=0, help="For the moments of the kills.")] = 0,
+    mounted: Annotated[Path | None, typer.Option(hidden=True)] = None,
+    publish: Publish = False,
 ) -> None:
-    """Kill a pool's controller again and again. Exits with 1 if anything was lost, repeated or left running."""
+    """Kill a pool's controller again and again. Exits with 1 if anything was lost, repeated or left running.
+
+    The pool lies on a small disk in memory, which needs Linux's user namespaces.
+    """
     with tempfile.TemporaryDirectory() as folder:
-        counts = asdict(kill_repeatedly(Path(folder), kills, seed))
+        if mounted is None:
+            mount = ["unshare", "-Urm", "sh", "-c", f'mount -t tmpfs -o {DISK} tmpfs "$0" && exec "$@"', folder]
+            raise typer.Exit(subprocess.call([*mount, *sys.orig_argv, "--mounted", folder]))
+        audit = kill_repeatedly(Path(folder), kills, seed, small_disk=mounted)
+    counts = asdict(audit)
     faults = counts.pop("faults")
     for name, count in (counts | faults).items():
         typer.echo(f"{name.replace('_', ' '):<36}{count:>6}")
+    if publish:
+        measure = (
+            f"Faults in {audit.results:,} results after {kills:,} kills, {audit.kills_on_a_full_disk} on a full disk"
+        )
+        publish_rows("reliability", "kills", {measure: str(sum(faults.values()))})
     raise typer.Exit(any(faults.values()))
 
 
-def kill_repeatedly(folder: Path, kills: int, seed: int) -> Audit:
+def kill_repeatedly(folder: Path, kills: int, seed: int, small_disk: Path | None = None) -> Audit:
     audit, rng = Audit(), random.Random(seed)
-    pool, evidence = folder / "pool", folder / "evidence"
+    pool, evidence = (small_disk or folder) / "pool", folder / "evidence"
     evidence.mkdir()
     journal: list[Event] = []
     orphaned: set[int] = set()
@@ -79,9 +103,12 @@ def kill_repeatedly(folder: Path, kills: int, seed: int) -> Audit:
         for number in range(kills + 1):
             is_last = number == kills
             life = math.exp(rng.uniform(math.log(SHORTEST_LIFE), math.log(LONGEST_LIFE)))
-            exit_code, recovered = _live(pool, evidence, number, is_last, FINISH_SECONDS if is_last else life)
+            fills = small_disk is not None and not is_last and rng.random() < FULL_DISK_SHARE
+            with _filled(small_disk if fills else None, after=rng.uniform(0, life)):
+                exit_code, recovered = _live(pool, evidence, number, is_last, FINISH_SECONDS if is_last else life)
             audit.kills += not is_last
             audit.kills_during_recovery += not is_last and not recovered
+            audit.kills_on_a_full_disk += fills
             audit.faults.controllers_crashed += exit_code != (0 if is_last else -signal.SIGKILL)
             earlier, journal = journal, _read(pool)
             audit.faults.journals_rewritten += not _extends(journal, earlier)
@@ -96,9 +123,22 @@ def kill_repeatedly(folder: Path, kills: int, seed: int) -> Audit:
     return audit
 
 
+@contextmanager
+def _filled(disk: Path | None, after: float) -> Iterator[None]:
+    """From some moment until the controller's supervisor has had time to end."""
+    if disk is None:
+        yield
+        return
+    script = f'sleep {after:.3f}; exec cat /dev/zero > "$0"'
+    with subprocess.Popen(["sh", "-c", script, disk / "filler"], stderr=subprocess.DEVNULL):
+        yield
+        time.sleep(0.3)
+    (disk / "filler").unlink()
+
+
 def compare(audit: Audit, journal: list[Event], evidence: Path) -> None:
     """Hold the final journal against the scripts' own record."""
-    printed = Counter(map(tuple, _entries(evidence / "results")))
+    printed = Counter(set(map(tuple, _entries(evidence / "results"))))  # A function redoes a step that was cut off.
     recorded = Counter(event[:3] for event in journal if isinstance(event, Reported))
     trials = [event for event in journal if isinstance(event, RunStarted) and event.config is not None]
     endings = [event.state for event in journal if isinstance(event, RunEnded)]
@@ -112,7 +152,7 @@ def compare(audit: Audit, journal: list[Event], evidence: Path) -> None:
 
     faults = audit.faults
     faults.results_lost = (printed - recorded).total()
-    faults.results_invented_or_counted_twice = (recorded - Counter(set(printed))).total()
+    faults.results_invented_or_counted_twice = (recorded - printed).total()
     distinct = min(len({run.trial_id for run in trials}), len({(run.name, str(run.config)) for run in trials}))
     faults.trials_counted_twice = len(trials) - distinct
     faults.trials_failed = endings.count(TrialState.FAILED) + endings.count(TrialState.STOPPED)
@@ -144,6 +184,8 @@ def _live(pool: Path, evidence: Path, number: int, is_last: bool, seconds: float
 
 
 def _control(pool: Path, evidence: Path, number: int, is_last: bool, recovered: _Recovered) -> None:
+    script = audited_script.__file__
+    programs: dict[str, Any] = {"warm": script, "cold": script, "function": audited_script.function}
     tenants = [
         Tenant(
             name,
@@ -155,11 +197,13 @@ def _control(pool: Path, evidence: Path, number: int, is_last: bool, recovered: 
             rule=SuccessiveHalving(),
             max_trials=1 if is_last else None,  # The last controller only finishes what is there.
             gpus=0,
+            entry_point=entry_point,
+            warm=name != "cold",
         )
-        for name in ("first", "second")
+        for name, entry_point in programs.items()
     ]
-    backend = LocalBackend(audited_script.__file__, env={"EVIDENCE": str(evidence), "CONTROLLER": str(number)})
     scheduler = MultiTenantScheduler(tenants, random_seed=0)
+    backend = LocalBackend(scheduler.tenants, env={"EVIDENCE": str(evidence), "CONTROLLER": str(number)})
     PoolTuner(backend, scheduler, n_workers=WORKERS, directory=pool, sleep_time=0.02, callbacks=[recovered]).run()
 
 
