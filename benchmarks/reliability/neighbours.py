@@ -60,7 +60,7 @@ NEIGHBOURS: dict[str, dict[str, Any]] = {
     "RAMBO for 1,000 workers": {"searcher": {"kind": "rambo", "workers": 1000, "initial": 3}},
     "huge grid": {
         "config_space": {"x": finrange(0, 1, 2000), "y": finrange(0, 1, 1000)},
-        "searcher": {"kind": "ei", "candidates": "grid"},
+        "searcher": {"kind": "ei", "resolution": 2000},
         "model": {"fantasies": 1024},
     },
     "log flood": {"entry_point": flood_the_log},

@@ -14,7 +14,7 @@ from mmt_scheduler.launch.supervisor.processes import ProcessTree
 
 # What a run may print in all, and may report, as multiples of what its log keeps.
 OUTPUT_FACTOR, REPORTS_FACTOR = 50, 10
-DISK_SHARE = 0.9  # of the room on the disk, for files that have no other limit
+LARGE_SHARE = 0.1  # Without a limit, files may take this much of the disk, or leave this much of their size free.
 MEASURING_SHARE = 0.02  # of the time
 
 
@@ -55,10 +55,15 @@ class Limits:
         self._files_due = started + (time.monotonic() - started) / MEASURING_SHARE
         if limit is not None and size > limit:
             raise FilesExceeded(f"its checkpoint took {in_words(size)}, and checkpoint_limit is {in_words(limit)}")
-        # One of the two folders holds copies of the other, and they fill a disk together.
-        size += folder_bytes(Path(self._plan.steps_dir))
-        if limit is None and size and size > DISK_SHARE * (size + _free_bytes(self._folders[0])):
-            raise FilesExceeded(f"its checkpoint took {in_words(size)}, over {DISK_SHARE:.0%} of the room on the disk")
+        if limit is None and size:
+            self._check_share_of_disk(size + folder_bytes(Path(self._plan.steps_dir)))
+
+    def _check_share_of_disk(self, size: int) -> None:
+        """A small checkpoint is not to blame for a disk that others have filled."""
+        with suppress(OSError):
+            disk = shutil.disk_usage(Path(self._plan.checkpoint_dir).parent)
+            if disk.free < LARGE_SHARE * size and size > LARGE_SHARE * disk.total:
+                raise FilesExceeded(f"its checkpoint took {in_words(size)}, and all but filled the disk")
 
     def remove(self) -> None:
         for folder in (self._plan.checkpoint_dir, self._plan.steps_dir):
@@ -83,10 +88,3 @@ def folder_bytes(*roots: Path) -> int:
 def in_words(size: float) -> str:
     unit, scale = ("GB", 1e9) if size >= 1e9 else ("MB", 1e6) if size >= 1e6 else ("kB", 1e3)
     return f"{size / scale:.3g} {unit}"
-
-
-def _free_bytes(folder: Path) -> float:
-    try:
-        return shutil.disk_usage(folder).free
-    except OSError:
-        return float("inf")
