@@ -1,11 +1,15 @@
 """Runs the documentation's Python examples."""
 
+import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+from mmt_scheduler.journal import read_state
+from mmt_scheduler.pool import tables
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -31,3 +35,17 @@ def test_examples_run(page, tmp_path):
     directory.mkdir()
     run = subprocess.run([sys.executable, script], cwd=directory, capture_output=True, text=True, timeout=600)
     assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.slow
+def test_the_examples_page_runs_as_one_pool(tmp_path):
+    *files, commands = re.findall(r"^```\w+\n(.*?)^```", (ROOT / "docs/examples.md").read_text("utf-8"), re.S | re.M)
+    for text in files:
+        (tmp_path / text.split()[1]).write_text(text)
+    env = {**os.environ, "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    run = subprocess.run(["sh", "-ec", commands], cwd=tmp_path, env=env, capture_output=True, text=True, timeout=600)
+    assert run.returncode == 0, run.stderr
+    summary = tables.summary(read_state(tmp_path / "runs/pool"))
+    assert summary[["state", "failed"]].values.tolist() == [["finished", 0]] * 5
+    assert summary["best"][0] > 0.8 and (tmp_path / "model/model.pt").is_file()
+    assert (tmp_path / "runs/pool/pool.log").read_text() == ""
