@@ -101,7 +101,7 @@ class Program:
         require(self.cwd is None or Path(self.cwd).is_dir(), "cwd", str(self.cwd), "it must be an existing folder")
         _ = self.pickle  # making it checks it
 
-    @property
+    @cached_property
     def folder(self) -> Path | None:
         """That of the tenant's own code; None for a function of an installed package."""
         if self.script is not None:

@@ -129,6 +129,15 @@ def test_a_functions_module_is_loaded_once_unless_that_is_unsafe(run, write):
         assert table["value"].nunique() == (3 if extra else 1)
 
 
+@pytest.mark.parametrize(
+    "made", ["folder = kept.name", "folder = tempfile.mkdtemp(); atexit.register(os.rmdir, folder)"]
+)
+def test_one_runs_exit_does_not_clean_up_under_the_next(run, write, made):
+    source = f"import atexit, os, tempfile\nkept = tempfile.TemporaryDirectory()\n{made}\n"
+    module = write("code/model.py", source + "train = lambda config: len(os.listdir(folder))")
+    assert set(run(entry_point="model:train", cwd=module.parent, max_trials=2).trials()["state"]) == {"completed"}
+
+
 def test_a_script_cannot_tell_that_it_was_forked(run, write, tmp_path):
     script = write(
         "code/train.py",

@@ -11,11 +11,13 @@ import os
 import random
 import sys
 import threading
-from contextlib import suppress
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
-from mmt_scheduler.launch.training.imports import Unsafe
+from mmt_scheduler.launch.training.imports import Unsafe, is_installed_path
 
 _DEVICES = ("/dev/nvidia", "/dev/kfd", "/dev/dri", "/dev/dxg", "/dev/accel")
 _HARMLESS_THREADS = ("jemalloc_bg_thd",)  # A fork does without it.
@@ -97,6 +99,30 @@ class RandomStates:
         torch = sys.modules.get("torch")
         if hasattr(torch, "default_generator") and torch.default_generator.initial_seed() >= _CHOSEN_SEEDS:  # type: ignore[union-attr]
             torch.default_generator.seed()  # type: ignore[union-attr]
+
+
+@contextmanager
+def refusing_clean_ups() -> Iterator[None]:
+    """A clean-up that the tenant's own module registers would run at the end of every fork, under the others."""
+    register, callers = atexit.register, []
+
+    def noting(function: Any, /, *arguments: Any, **options: Any) -> Any:
+        callers.append(sys._getframe(1).f_code.co_filename)
+        return register(function, *arguments, **options)
+
+    atexit.register = noting
+    try:
+        yield
+    finally:
+        atexit.register = register
+    if not all(map(is_installed_path, callers)):
+        raise Unsafe("its module registers something to be done at exit")
+
+
+def leave_finalizers_to_the_template() -> None:
+    """They would remove its temporary folders. Those of PyTorch also take a tenth of a second."""
+    for details in weakref.finalize._registry.values():  # type: ignore[attr-defined]
+        details.atexit = False
 
 
 def set_marker(name: str, value: str) -> None:

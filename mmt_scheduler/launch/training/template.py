@@ -10,6 +10,7 @@ import signal
 import socket
 import sys
 import warnings
+import weakref
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
@@ -76,7 +77,8 @@ class _Template:
         if program.kind == "script":
             preloader.preload_source(Path(program.target))
         elif self._does_everything:
-            self._function = entry.load_function(program)
+            with forking.refusing_clean_ups():
+                self._function = entry.load_function(program)
             preloader.preload(opening_imports(self._function))
         else:
             preloader.preload(program.modules)
@@ -95,6 +97,7 @@ class _Template:
 
     def _answer(self, received: channel.Received) -> None:
         if not received.message:
+            weakref.finalize._exitfunc()  # type: ignore[attr-defined]
             os._exit(0)
         if not self._is_retired and any(_signature(path) != known for path, known in self._sources.items()):
             self._retire("stale", "")
@@ -137,6 +140,7 @@ class _Template:
         current_plan.cache_clear()
         current_trial.cache_clear()
         self._random_states.renew()
+        forking.leave_finalizers_to_the_template()
         if self._does_everything:
             self._lazy_imports.take_notes()
 
