@@ -32,9 +32,7 @@ class Outcome(NamedTuple):
     reason: str = ""
     time: float | None = None
     was_killed: bool = False  # Its process was, as for lack of memory, while its machine lived on.
-    was_preempted: bool = (
-        False  # Its machine was taken away, or never came. However often, that is not the trial's fault.
-    )
+    was_preempted: bool = False  # Its machine was taken away, or never came, which is never the trial's fault.
 
 
 class Backend(TrialBackend):

@@ -120,7 +120,8 @@ class FolderBackend(ProgramBackend, Generic[R]):
     def stop_all(self) -> None:
         self._free(list(self._runs.values()), at_once=True)  # Includes one whose start or pause was interrupted.
         self._stopped_logs = {trial_id: run.log for trial_id, run in self._runs.items()}
-        self._runs.clear()
+        for trial_id in list(self._runs):
+            self._forget(trial_id)
         super().stop_all()
 
     def last_reports(self, trial_id: int) -> list[Report]:
@@ -195,7 +196,7 @@ class FolderBackend(ProgramBackend, Generic[R]):
         # A bad end waits for a poll without reports, or the Tuner could both pause the trial and fail it.
         if run.log.is_exhausted and (run.status == Status.completed or not reports):
             trial.status, self._outcomes[trial_id], self._busy_since[trial_id] = run.status, outcome, run.busy_since
-            del self._runs[trial_id]
+            self._forget(trial_id)
         else:
             self._news.set()
         return reports
@@ -203,7 +204,11 @@ class FolderBackend(ProgramBackend, Generic[R]):
     def _end_run(self, trial_id: int) -> None:
         if trial_id in self._runs:
             self._free([self._runs[trial_id]], at_once=False)
-            del self._runs[trial_id]
+            self._forget(trial_id)
+
+    def _forget(self, trial_id: int) -> None:
+        del self._runs[trial_id]
+        self._folder(trial_id).end_run()
 
     def _free(self, runs: Collection[R], *, at_once: bool) -> None:
         """End the runs together, and only then give back what they held."""

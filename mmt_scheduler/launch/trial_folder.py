@@ -12,7 +12,7 @@ from syne_tune.util import dump_json_with_numpy
 from mmt_scheduler.launch.report_log import ReportLog
 from mmt_scheduler.launch.reports import MAX_REPORT_BYTES, Report
 from mmt_scheduler.launch.supervisor.limits import folder_bytes
-from mmt_scheduler.launch.supervisor.sinks import REPORTS, STDERR, STDOUT
+from mmt_scheduler.launch.supervisor.sinks import REPORTS, SPARE, SPARE_BYTES, STDERR, STDOUT
 from mmt_scheduler.launch.training.steps import INDEX
 
 
@@ -37,7 +37,12 @@ class TrialFolder:
         self.config.write_text(json.dumps(config, default=_storable))
         for log in (self.stdout, self.stderr):
             log.touch()
+        (self.path / SPARE).write_bytes(bytes(SPARE_BYTES))
         return reports
+
+    def end_run(self) -> None:
+        with suppress(OSError):
+            (self.path / SPARE).unlink()
 
     def report_log(self, *, emptied: bool) -> ReportLog:
         """For the reports from now on."""

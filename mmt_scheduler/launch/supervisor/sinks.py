@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Protocol
 
 STDOUT, STDERR, REPORTS = "std.out", "std.err", "reports.log"
+SPARE, SPARE_BYTES = "reports.spare", 32_000  # room that a run keeps for its reports, should the disk fill
 CUT = b"\n[... output is left out here, to keep this log within its limit ...]\n"
 
 
@@ -24,7 +25,11 @@ class FolderSink:
 
     def write(self, stream: str, data: bytes) -> None:
         if stream == REPORTS:
-            self._append_whole(data)
+            try:
+                self._append_whole(data)
+            except OSError:
+                (self._folder / SPARE).unlink(missing_ok=True)
+                self._append_whole(data)
             return
         with suppress(OSError), (self._folder / stream).open("a+b") as log:  # A full disk costs only output.
             size, kept = log.tell(), self._log_bytes // 4
