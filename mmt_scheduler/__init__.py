@@ -1,5 +1,7 @@
 """Many hyperparameter searches on one pool of workers, scheduled by expected improvement per second."""
 
+from __future__ import annotations
+
 import importlib
 from typing import TYPE_CHECKING, Any
 

@@ -99,7 +99,7 @@ def test_each_run_has_its_own_random_state_unless_the_code_chose_a_seed(trials):
 def test_what_forks_cannot_share_makes_the_starts_cold(trials, caplog, package, why):
     table = trials("import heavy", "report(importer=heavy.PID)", {"heavy.py": f"{package}\n{HEAVY['heavy.py']}"})
     assert table["importer"].nunique() == 3
-    [warning] = [record.getMessage() for record in caplog.records if "cold" in record.getMessage()]
+    [warning] = [record.getMessage() for record in caplog.records if "start cold" in record.getMessage()]
     assert why in warning
 
 

@@ -12,10 +12,10 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
 from mmt_scheduler.launch import boot, channel
 from mmt_scheduler.launch.plan import Plan
@@ -217,6 +217,6 @@ class Templates:
         level = self._levels.get(key, EVERYTHING)
         if previous is not None and previous.problem is not None:
             level = self._levels[key] = previous.level - 1
-            if level == NOTHING:
-                warn(f"its runs start cold, because {previous.problem}")
+            effect = "its runs start cold" if level == NOTHING else "only its first imports are warm"
+            warn(f"{effect}, because {previous.problem}")
         return level

@@ -115,7 +115,7 @@ def refusing_clean_ups() -> Iterator[None]:
         yield
     finally:
         atexit.register = register
-    if not all(map(is_installed_path, callers)):
+    if not all(is_installed_path(file) or file.startswith("<frozen") for file in callers):
         raise Unsafe("its module registers something to be done at exit")
 
 
