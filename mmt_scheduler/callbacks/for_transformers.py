@@ -42,5 +42,7 @@ class ReportEvaluations(TrainerCallback):
         metrics, self._metrics = self._metrics, {}
         if trial is not None and plan is not None and metrics:
             steps = {"epoch": round(state.epoch, 6), "step": state.global_step}
+            if args.world_size > 1:  # Each rank saves a file of its own, and rank 0 is about to copy them.
+                args.distributed_state.wait_for_everyone()
             trial.report({**metrics, **steps})
             control.should_training_stop |= plan.is_end(steps.get(plan.resource_attr or "", 0))

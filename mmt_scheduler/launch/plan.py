@@ -9,7 +9,8 @@ from typing import Any
 # These stand in a plan's arguments for what only the worker knows. No real argument can hold a zero byte.
 PYTHON, CHECKPOINT_DIR, CONFIG_FILE = "\0python\0", "\0checkpoint_dir\0", "\0config_file\0"
 RUN_FOLDER = "MMT_TRIAL"  # the variable that leads a run to its plan, and to its supervisor's socket
-PLAN_FILE, SOCKET_FILE = "plan.json", "socket"
+PLAN_FILE, SOCKET_FILE, RANKS_PIPE = "plan.json", "socket", "ranks"
+OUTPUT = "MMT_OUTPUT"  # the variable with the device and inode of a run's standard output
 DEFAULT_METRIC = "value"
 LOG_BYTES = 20_000_000
 FINISH_SECONDS = 30.0

@@ -8,6 +8,8 @@ from typing import Any, Dict
 
 TAG = b"[tune-metric]: "
 TIMESTAMP, WORKER_TIME, WORKER_ITER = "st_worker_timestamp", "st_worker_time", "st_worker_iter"
+# With these, rank 0 says how many turns it has taken, or -1 at its end; and another rank, which turn it waits for.
+PASSED, FOLLOWS = "st_passed", "st_follows"
 MAX_REPORT_BYTES = 1 << 20
 
 Report = Dict[str, Any]

@@ -53,10 +53,10 @@ def waiting_at(gate):
     return [int(path.name) for path in gate.with_suffix(".pids").iterdir()]
 
 
-def run_pool(make_backend, tenants, directory, *callbacks, n_workers=1):
+def run_pool(make_backend, tenants, directory, *callbacks, n_workers=1, seconds=120):
     """Returns the table of trials."""
     scheduler = MultiTenantScheduler(tenants, random_seed=0)
-    patience = StoppingCriterion(max_wallclock_time=120)
+    patience = StoppingCriterion(max_wallclock_time=seconds)
     options = {"directory": directory, "keep_alive": False, "sleep_time": 0.02, "callbacks": callbacks}
     PoolTuner(make_backend(scheduler.tenants), scheduler, patience, n_workers, **options).run()
     return scheduler.trials()

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tty
 from contextlib import suppress
+from pathlib import Path
 
 from mmt_scheduler.launch import boot
 from mmt_scheduler.launch.plan import Plan
@@ -18,22 +19,30 @@ CHUNK_BYTES = 1 << 18
 TAIL_BYTES = 8_000
 MAX_REASON_LENGTH = 300
 _EXCEPTION = re.compile(r"(\[rank\d+\]: )?[\w.]*(Error|Exception)\b")
+_LAUNCHERS_OWN = ("ChildFailedError", "CalledProcessError")  # They follow the error that says what went wrong.
 
 
 class Output:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, ranks_pipe: Path) -> None:
+        """Ranks other than 0 open `ranks_pipe`, and print there."""
+        os.mkfifo(ranks_pipe)
+        ranks = os.open(ranks_pipe, os.O_RDONLY | os.O_NONBLOCK)
+        self._ranks_inlets = [os.open(ranks_pipe, os.O_WRONLY)]  # so that it does not end between two of them
         (stdout, stdout_inlet), (stderr, stderr_inlet) = os.pipe(), os.pipe()
-        self.streams = {stdout: STDOUT, stderr: STDERR}  # by descriptor, while they are open
+        self.streams = {stdout: STDOUT, stderr: STDERR, ranks: STDERR}  # by descriptor, while they are open
         self.inlets = [stdout_inlet, stderr_inlet]
         self._matcher: subprocess.Popen[bytes] | None = None
         self._last_errors = b""
         if plan.report_pattern is not None:
             self._match(plan.report_pattern, plan.resource_attr or "")
+        status = os.fstat(self.inlets[0])
+        self.identity = str((status.st_dev, status.st_ino))
 
-    def close_inlets(self) -> None:
+    def close_inlets(self, *, of_ranks_too: bool = False) -> None:
         """Once the run has them, so that its end is the pipes' end."""
-        while self.inlets:
-            os.close(self.inlets.pop())
+        for inlets in (self.inlets, self._ranks_inlets if of_ranks_too else []):
+            while inlets:
+                os.close(inlets.pop())
 
     @property
     def is_relayed(self) -> bool:
@@ -52,10 +61,11 @@ class Output:
         """An exception's own line, if there is one: libraries print advice after it."""
         lines = [line for line in self._last_errors.decode(errors="replace").splitlines() if line.strip()]
         exceptions = [line for line in lines if _EXCEPTION.match(line)]
-        return (exceptions or lines or [""])[-1].strip()[:MAX_REASON_LENGTH]
+        causes = [line for line in exceptions if not any(name in line for name in _LAUNCHERS_OWN)]
+        return (causes or exceptions or lines or [""])[-1].strip()[:MAX_REASON_LENGTH]
 
     def close(self) -> None:
-        self.close_inlets()
+        self.close_inlets(of_ranks_too=True)
         while self.streams:
             os.close(self.streams.popitem()[0])
         if self._matcher is not None:

@@ -91,6 +91,12 @@ class ProcessTree(_Processes):
         if psutil is None and self.root is not None:
             with suppress(OSError):
                 os.killpg(self.root, signal_number)
+            [(name, value)] = self.marker.items()
+            for file in Path("/proc").glob("[0-9]*/environ"):  # torchrun gives each rank a session of its own.
+                with suppress(OSError):
+                    pid = int(file.parent.name)
+                    if f"{name}={value}".encode() in file.read_bytes() and os.getpgid(pid) != self.root:
+                        os.kill(pid, signal_number)
         super().send(signal_number, sparing)
 
     def uses_more_than(self, limit: float) -> float | None:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from mmt_scheduler.launch import reports
-from mmt_scheduler.launch.plan import Plan
+from mmt_scheduler.launch.plan import Plan, number
 from mmt_scheduler.launch.reports import Report
 from mmt_scheduler.launch.supervisor.limits import Limits
 from mmt_scheduler.launch.supervisor.sinks import REPORTS, STDOUT, Sink
@@ -29,6 +29,8 @@ class Reporting:
         self._listener.listen()
         self._unfinished: dict[socket.socket, bytes] = {}
         self._waiting: dict[socket.socket, int] = {}  # for the verdict on this many reports
+        self._following: dict[socket.socket, float] = {}  # other ranks, and the turn of rank 0 that each waits for
+        self._turns_passed = 0.0
         self._scanner = reports.Scanner()
         self._unwritten: list[bytes] = []
         self._is_urgent = self._has_warned = False
@@ -65,10 +67,16 @@ class Reporting:
             data = ready.recv(1 << 16)
         *lines, self._unfinished[ready] = (self._unfinished[ready] + data).split(b"\n")
         for report in map(reports.parse, lines):
-            self._take_and_answer(ready, report)
+            if report is not None and reports.PASSED in report:
+                self._turns_passed = number(report[reports.PASSED])
+            elif report is not None and reports.FOLLOWS in report:
+                self._following[ready] = number(report[reports.FOLLOWS])
+            else:
+                self._take_and_answer(ready, report)
         if not data or len(self._unfinished[ready]) > reports.MAX_REPORT_BYTES:
             del self._unfinished[ready]
             self._waiting.pop(ready, None)
+            self._following.pop(ready, None)
             ready.close()
 
     def flush(self) -> None:
@@ -82,11 +90,14 @@ class Reporting:
 
     def answer(self, judged: float) -> bool:
         """Answer those who wait for one of the first `judged` reports. Returns whether there were any."""
+        is_over = self.is_stopping or self._turns_passed < 0
         due = [connection for connection, count in self._waiting.items() if count <= judged]
+        due += [connection for connection, turn in self._following.items() if turn <= self._turns_passed or is_over]
         for connection in due:
-            del self._waiting[connection]
+            self._waiting.pop(connection, None)
+            self._following.pop(connection, None)
             with suppress(OSError):
-                connection.send(STOP if self.is_stopping else GO_ON, socket.MSG_DONTWAIT)
+                connection.send(STOP if is_over else GO_ON, socket.MSG_DONTWAIT)
         return bool(due)
 
     def close(self) -> None:

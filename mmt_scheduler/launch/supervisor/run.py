@@ -79,7 +79,7 @@ class Run:
         address = self._scratch / "run" / plans.SOCKET_FILE
         reporting = Reporting(self._plan, address, self._sink, self._limits, self._notify)
         self._reporting = stack.enter_context(closing(reporting))
-        self._output = stack.enter_context(closing(Output(self._plan)))
+        self._output = stack.enter_context(closing(Output(self._plan, address.with_name(plans.RANKS_PIPE))))
         try:
             try:
                 self._start(inside)
@@ -123,7 +123,7 @@ class Run:
         return inside
 
     def _start(self, plan: Plan) -> None:
-        env = {plans.RUN_FOLDER: self._run_folder}
+        env = {plans.RUN_FOLDER: self._run_folder, plans.OUTPUT: self._output.identity}
         while not self._stop_asked and self._processes.root is None:
             self._template = self._templates.for_plan(plan, lambda warning: self._notify(warning=warning))
             if self._template is None or not self._fork(self._template, plan, env):
@@ -192,7 +192,7 @@ class Run:
 
     def _end_processes(self) -> None:
         """Code that waits for an answer unwinds by itself. Then comes SIGTERM, and after the grace SIGKILL."""
-        self._output.close_inlets()
+        self._output.close_inlets(of_ranks_too=True)
         self._reporting.is_stopping = True
         grace = self._plan.grace_seconds
         if self._reporting.answer(math.inf):

@@ -14,6 +14,7 @@ from mmt_scheduler.launch import boot
 from mmt_scheduler.launch.plan import Plan
 from mmt_scheduler.launch.supervisor import sandbox
 
+OTHER_RANKS = str(Path(boot.PATH).with_name("other_ranks"))
 FIRST_TO_BE_KILLED = 500  # When memory runs out, the kernel should take a trial and not the controller.
 
 
@@ -29,8 +30,7 @@ def interpreter(plan: Plan) -> str:
 
 def environment(plan: Plan) -> dict[str, str]:
     env = {**(os.environ if plan.inherited_env is None else plan.inherited_env), **plan.env}
-    if plan.fallback_path:
-        env["PYTHONPATH"] = os.pathsep.join(filter(None, [env.get("PYTHONPATH"), *plan.fallback_path]))
+    env["PYTHONPATH"] = os.pathsep.join(filter(None, [OTHER_RANKS, env.get("PYTHONPATH"), *plan.fallback_path]))
     return env
 
 

@@ -11,6 +11,7 @@ import socket
 import threading
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from mmt_scheduler.launch.plan import Plan, number
 from mmt_scheduler.launch.training.steps import Steps
 
 GO_ON = b"+"
+RANK = "LOCAL_RANK"  # as torchrun and the launchers of Lightning, Accelerate and DeepSpeed set it
 
 
 class TrialEnded(SystemExit):
@@ -43,10 +45,8 @@ class Trial:
         self._steps.begin(resumable=True)
         assert self._steps.last is not None
         self._step: float = self._steps.last["step"]
-        saved = self._steps.last["saved"]
-        self.resume_from = int(saved) if saved % 1 == 0 else saved
-        self._socket = socket.socket(socket.AF_UNIX)
-        self._socket.connect(str(run_folder / plans.SOCKET_FILE))
+        self.resume_from = _step_held(self._steps)
+        self._socket, self._turns = _connection(run_folder), 0
         self._lock = threading.RLock()
         self._started, self._count = time.perf_counter(), 0
         self._is_ended = self._was_terminated = self._has_result = False
@@ -55,6 +55,7 @@ class Trial:
             signal.signal(signal.SIGTERM, self._on_sigterm)
         if plan.reached is not None and self._step > plan.reached:
             self._send(self._steps.last["report"], may_wait=True)  # The last run was ended before it was heard.
+        self._release_other_ranks()
 
     def report(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> None:
         """Report a step, after saving its checkpoint. It does not return if the trial is paused or stopped here."""
@@ -71,6 +72,14 @@ class Trial:
                 self._steps.record(step, loss, report, is_final=is_final)
                 self._step, self._has_result = step, True
             self._send(report, may_wait=not is_final)
+            self._release_other_ranks()
+
+    def _release_other_ranks(self) -> None:
+        self._turns += 1
+        if RANK in os.environ:
+            with suppress(OSError):
+                passed = {reports.PASSED: -1 if self._is_ended else self._turns}
+                self._socket.sendall(json.dumps(passed).encode() + b"\n")
 
     def _send(self, report: reports.Report, *, may_wait: bool) -> None:
         times = {reports.TIMESTAMP: time.time(), reports.WORKER_TIME: time.perf_counter() - self._started}
@@ -78,6 +87,9 @@ class Trial:
         if len(line) > reports.MAX_REPORT_BYTES // 2:
             raise ValueError(f"a report may take {reports.MAX_REPORT_BYTES // 2:,} characters of JSON: {line[:80]}...")
         self._count += 1
+        self._ask(line)
+
+    def _ask(self, line: str) -> None:
         try:
             self._socket.sendall(line.encode() + b"\n")
             answer = self._socket.recv(1)
@@ -95,6 +107,7 @@ class Trial:
 
     def _end(self) -> None:
         self._is_ended = True
+        self._release_other_ranks()
         raise TrialEnded(0)
 
     def _close(self) -> None:
@@ -102,6 +115,35 @@ class Trial:
             self._steps.close(undo=self._is_ended)
             if self._was_terminated:
                 os.kill(self._pid, signal.SIGTERM)
+
+
+class OtherRank(Trial):
+    """Rank 0 keeps the copies and reports for all. The others wait for it at each report, and end where it does."""
+
+    def __init__(self, plan: Plan, run_folder: Path) -> None:
+        self.id, self.checkpoint_dir, self._plan = plan.trial_id, Path(plan.checkpoint_dir), plan
+        self._socket, self._turns, self._has_result = _connection(run_folder), 0, False
+        self._report({}, is_final=False)  # until the folder has been restored
+        self.resume_from = _step_held(Steps(self.checkpoint_dir, Path(plan.steps_dir)))
+
+    def _report(self, values: Mapping[str, Any], *, is_final: bool) -> None:
+        self._turns += 1
+        if not is_final:
+            self._ask(json.dumps({reports.FOLLOWS: self._turns}))
+
+    def _end(self) -> None:
+        raise TrialEnded(0)
+
+
+def _connection(run_folder: Path) -> socket.socket:
+    connection = socket.socket(socket.AF_UNIX)
+    connection.connect(str(run_folder / plans.SOCKET_FILE))
+    return connection
+
+
+def _step_held(steps: Steps) -> float:
+    assert steps.last is not None
+    return int(saved) if (saved := steps.last["saved"]) % 1 == 0 else saved
 
 
 @functools.lru_cache(maxsize=None)
@@ -114,8 +156,8 @@ def current_plan() -> Plan | None:
 
 @functools.lru_cache(maxsize=None)
 def current_trial() -> Trial | None:
-    plan = current_plan()
-    return None if plan is None else Trial(plan, Path(os.environ[plans.RUN_FOLDER]))
+    plan, kind = current_plan(), Trial if os.environ.get(RANK, "0") == "0" else OtherRank
+    return None if plan is None else kind(plan, Path(os.environ[plans.RUN_FOLDER]))
 
 
 def report_returned(result: Any) -> None:
