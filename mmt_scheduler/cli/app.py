@@ -8,11 +8,13 @@ from mmt_scheduler.cli import (
     best,
     inspecting,
     logs,
+    members,
     replaying,
     reporting,
     running,
     safekeeping,
     serving,
+    submitting,
     tenant_changes,
     trial_changes,
 )
@@ -21,7 +23,16 @@ from mmt_scheduler.cli.errors import with_plain_errors
 from mmt_scheduler.cli.starter.command import init
 
 _GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Run a pool": (init, running.run, serving.serve, serving.token, demo),
+    "Run a pool": (init, running.run, serving.serve, demo),
+    "Share a pool": (
+        submitting.login,
+        submitting.logout,
+        submitting.submit,
+        serving.token,
+        members.member,
+        members.usage,
+        members.changes,
+    ),
     "Look at a pool": (inspecting.status, inspecting.trials, best.best, logs.logs, reporting.report, replaying.replay),
     "Change tenants": (
         tenant_changes.add,

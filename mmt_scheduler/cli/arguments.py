@@ -9,11 +9,19 @@ from mmt_scheduler.checks import refusal, require
 from mmt_scheduler.runtime import toml_file
 
 Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The pool's directory.")]
+Place = Annotated[str, typer.Argument(metavar="DIR", help="The pool's directory, or its server's URL.")]
 Name = Annotated[str, typer.Argument(metavar="NAME", help="A tenant's name.")]
 TrialId = Annotated[int, typer.Argument(metavar="TRIAL", help="A trial's number, as 'mmt trials' shows it.")]
 Assignments = Annotated[
     list[str], typer.Argument(metavar="KEY=VALUE...", help="Values are written as in TOML; a bare word is text.")
 ]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON for a program.")]
+AsCsv = Annotated[bool, typer.Option("--csv", help="Print CSV, safe to open in a spreadsheet.")]
+OnlyTenant = Annotated[str | None, typer.Option("--tenant", metavar="NAME", help="Only this tenant's.")]
+
+
+def lifting_limits(values: dict[str, Any]) -> dict[str, Any]:
+    return {key: None if str(value).lower() == "none" else value for key, value in values.items()}
 
 
 def parse_assignments(assignments: list[str]) -> dict[str, Any]:

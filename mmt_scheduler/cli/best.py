@@ -1,17 +1,22 @@
 """`mmt best`."""
 
 import shutil
+import tempfile
+from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from mmt_scheduler import journal
 from mmt_scheduler.checks import require
 from mmt_scheduler.cli import exports
-from mmt_scheduler.cli.arguments import Directory, Name
-from mmt_scheduler.pool import tables
-from mmt_scheduler.text_files import printable
+from mmt_scheduler.cli.arguments import AsJson, Name, Place
+from mmt_scheduler.cli.errors import complain
+from mmt_scheduler.cli.pools import open_pool
+from mmt_scheduler.cli.tables import best_lines, step_held
+from mmt_scheduler.text_files import one_line
+from mmt_scheduler.web import archive
 
 Output = Annotated[
     Path | None, typer.Option("--output", "-o", metavar="FOLDER", help="Copy its checkpoint into this folder.")
@@ -19,54 +24,43 @@ Output = Annotated[
 
 
 def best(
-    directory: Directory,
+    place: Place,
     name: Name,
     output: Output = None,
     force: Annotated[bool, typer.Option("--force", help="Replace files that the folder has already.")] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON for a program.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Show a tenant's best configuration, and hand over its checkpoint."""
-    state = journal.read_state(directory)
-    study = state.study(name)
-    found = exports.best_with_checkpoint(state, study, directory)
-    require(found is not None, "NAME", name, "that tenant has no result yet")
-    assert found is not None
-    others = tables.other_values(state, state.labelled(found.trial_id).id)
+    pool = open_pool(place)
+    [row] = pool.status(name)
+    require((found := row["best"]) is not None, "NAME", name, "that tenant has no result yet")
+    checkpoint = found["checkpoint"]
     if output is not None:
-        require(found.checkpoint is not None, "--output", str(output), f"trial {found.trial_id} has no checkpoint")
-        _copy(found.checkpoint or "", output, force=force)
+        require(checkpoint is not None, "--output", str(output), f"trial {found['trial_id']} has no checkpoint")
+        is_inside = output.resolve().is_relative_to(Path(checkpoint).resolve())
+        require(not is_inside, "--output", str(output), "it is within the checkpoint")
+        pool.checkpoint(found["trial_id"], partial(_unpack, output, force))
     if as_json:
-        typer.echo(exports.strict_json({**vars(found), "reported": others}))
+        typer.echo(exports.strict_json(found))
         return
-    level = "" if found.resource is None else f", {study.tenant.resource_attr} {found.resource:g}"
-    lines = [f"{study.tenant.metric} {found.value:.6g} (trial {found.trial_id}{level})"]
-    lines += [f"  {key} = {value}" for key, value in found.config.items()]
-    if others:
-        lines += ["It also reported " + ", ".join(f"{key} {value:.6g}" for key, value in others.items())]
-    if found.checkpoint is not None:
-        place = f"Checkpoint: {found.checkpoint}" if output is None else f"Copied its checkpoint to {output}"
-        lines += [place + exports.step_held(found, study.tenant)]
-    typer.echo(printable("\n".join(lines)))
+    lines = best_lines(row)
+    if checkpoint is not None:
+        lines += [(f"Copied its checkpoint to {output}" if output else f"Checkpoint: {checkpoint}") + step_held(row)]
+    typer.echo("\n".join(map(one_line, lines)))
 
 
-def _copy(checkpoint: Path | str, folder: Path, *, force: bool) -> None:
-    if isinstance(checkpoint, Path):
-        is_inside = folder.resolve().is_relative_to(checkpoint.resolve())
-        require(not is_inside, "--output", str(folder), "it is within the checkpoint")
-        _make_room([entry.name for entry in checkpoint.iterdir()], folder, force=force)
-        shutil.copytree(checkpoint, folder, symlinks=True, dirs_exist_ok=True)
-        return
-    from mmt_scheduler.backends.sagemaker.aws import Aws, Timer
-    from mmt_scheduler.backends.sagemaker.storage import Storage
+def _unpack(folder: Path, force: bool, chunks: Iterable[bytes], size: int, left_out: int) -> None:
+    """Nothing in the folder changes until all of it has come."""
+    from mmt_scheduler.cli.transfer import with_progress
 
-    aws = Aws(None, None, Timer())
-    names = aws.insist(lambda: Storage(aws).sizes(checkpoint))
-    _make_room([name.partition("/")[0] for name in names], folder, force=force)
-    aws.insist(lambda: Storage(aws).download(checkpoint, folder))
-
-
-def _make_room(names: list[str], folder: Path, *, force: bool) -> None:
-    for path in folder.iterdir() if folder.exists() else ():
-        if path.name in names:
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".mmt-", dir=folder) as scratch:
+        archive.unpack(with_progress(chunks, "Copying", size), Path(scratch), archive.Limits())
+        names = {path.name for path in Path(scratch).iterdir()}
+        for path in [path for path in folder.iterdir() if path.name in names]:
             require(force, "--output", str(folder), f"it has a {path.name} already; --force replaces that")
             shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+        for name in names:
+            Path(scratch, name).rename(folder / name)
+    if left_out:
+        complain(f"Warning: left out {left_out} of its entries, which are special files or links that lead out of it.")

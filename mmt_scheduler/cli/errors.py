@@ -9,7 +9,7 @@ from typing import Any
 
 import typer
 
-from mmt_scheduler.text_files import printable
+from mmt_scheduler.text_files import one_line, printable
 
 REFUSED = 2
 
@@ -24,7 +24,7 @@ def with_plain_errors(command: Callable[..., None]) -> Callable[..., None]:
         except BrokenPipeError:
             raise  # `mmt trials | head` is no error, and typer ends quietly
         except (ValueError, OSError, ModuleNotFoundError) as error:
-            complain(f"Error: {error}")
+            complain(one_line(f"Error: {error}"))
             raise typer.Exit(REFUSED) from None
 
     return guarded

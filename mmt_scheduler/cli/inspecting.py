@@ -1,43 +1,43 @@
 """Commands that look at a pool, running or not."""
 
+import math
 import sys
 from typing import Annotated
 
 import typer
 
-from mmt_scheduler import journal
 from mmt_scheduler.cli import exports
-from mmt_scheduler.cli.arguments import Directory
+from mmt_scheduler.cli.arguments import AsCsv, AsJson, OnlyTenant, Place
+from mmt_scheduler.cli.pools import open_pool
 from mmt_scheduler.cli.status import show_status
 from mmt_scheduler.cli.tables import plain_console, trials_table
-from mmt_scheduler.pool import tables
+from mmt_scheduler.web.overview import Row
 
 
-def status(
-    directory: Directory, as_json: Annotated[bool, typer.Option("--json", help="Print JSON for a program.")] = False
-) -> None:
+def status(place: Place, as_json: AsJson = False) -> None:
     """Show each tenant's best result, and why it is running, waiting or finished."""
-    show_status(directory, as_json=as_json)
+    show_status(place, as_json=as_json)
 
 
 def trials(
-    directory: Directory,
-    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, safe to open in a spreadsheet.")] = False,
-    tenant: Annotated[str | None, typer.Option(help="Only this tenant's trials.")] = None,
+    place: Place,
+    as_csv: AsCsv = False,
+    tenant: OnlyTenant = None,
     sort: Annotated[bool, typer.Option("--sort", help="Each tenant's best first.")] = False,
 ) -> None:
     """Show every trial, with its configuration and its best result."""
-    state = journal.read_state(directory)
-    trial_ids = list(state.owners if tenant is None else state.study(tenant).ledger.trials)
+    pool = open_pool(place)
+    rows = pool.trials(tenant)
+    tenants = {row["tenant"]: row for row in pool.status(tenant)} if as_csv or sort else {}
+    places = {name: place for place, name in enumerate(tenants)}
+
+    def rank(row: Row) -> tuple[int, float]:
+        sign = 1 if tenants[row["tenant"]]["mode"] == "min" else -1
+        return places[row["tenant"]], math.inf if math.isnan(row["value"]) else sign * row["value"]
+
     if sort:
-        places = {study: place for place, study in enumerate(state.studies.values())}
-        trial_ids.sort(key=lambda trial_id: (places[state.owners[trial_id]], state.trial(trial_id).best_loss))
+        rows.sort(key=rank)
     if as_csv:
-        exports.write_trials_csv(state, trial_ids, sys.stdout)
+        exports.write_trials_csv(rows, tenants, sys.stdout)
     else:
-        rows = [
-            tables.trial_row(state, trial_id)
-            | {"config": state.trial(trial_id).config, "reported": tables.other_values(state, trial_id)}
-            for trial_id in trial_ids
-        ]
         plain_console().print(trials_table(rows))

@@ -5,49 +5,33 @@ from typing import Annotated
 
 import typer
 
-from mmt_scheduler import journal
-from mmt_scheduler.checks import require
-from mmt_scheduler.cli.arguments import Directory, TrialId
-from mmt_scheduler.cli.exports import cloud_jobs
-from mmt_scheduler.launch.log_reader import LogReader, as_text
-from mmt_scheduler.records import TrialState
-from mmt_scheduler.schedulers.checkpoints import folder_of
+from mmt_scheduler.cli.arguments import Place
+from mmt_scheduler.cli.pools import open_pool
+from mmt_scheduler.launch.log_reader import as_text
 
 POLL_SECONDS = 0.2
+IDLE_SHARE = 5  # times as long as a read took, since one from a cloud is slow and has a quota
 
 
 def logs(
-    directory: Directory,
-    trial: TrialId,
+    place: Place,
+    trial: Annotated[
+        str, typer.Argument(metavar="TRIAL", help="A trial's number; or a tenant's name, for its environment's build.")
+    ],
     follow: Annotated[bool, typer.Option("--follow", "-f", help="Go on printing while the trial runs.")] = False,
 ) -> None:
     """Show a trial's output, and after it its errors."""
-    follower = journal.Follower(directory)
-    follower.catch_up()
-    ours = follower.state.labelled(trial)
-    folder = folder_of(follower.state, ours, directory)
-    assert folder is not None
-    jobs = [job.name for job in cloud_jobs(directory) if job.trial_id == trial]
-    has_log = bool(jobs) or folder.stdout.exists() or folder.stderr.exists()
-    require(has_log, "TRIAL", trial, f"it has no log in {folder.path}: it was simulated, or ran on a user's own worker")
-    readers: list[LogReader | _CloudLog] = [*map(_CloudLog, jobs)] or [*map(LogReader, (folder.stdout, folder.stderr))]
+    pool, stdout, stderr = open_pool(place), 0, 0
     while True:
-        follower.catch_up()
-        goes_on = follow and ours.state is TrialState.RUNNING and journal.is_running(directory)
-        for reader in readers:
-            while text := reader.read():
-                print(text, end="", flush=True)
-        if not goes_on:
-            return
-        time.sleep(POLL_SECONDS * (25 if jobs else 1))
-
-
-class _CloudLog:
-    def __init__(self, job_name: str) -> None:
-        from mmt_scheduler.backends.sagemaker.aws import Aws, Timer
-        from mmt_scheduler.backends.sagemaker.job_log import JobLog
-
-        self._log = JobLog(Aws(None, None, Timer()), job_name)
-
-    def read(self) -> str:
-        return as_text("".join(f"{message}\n" for message in self._log.read_to_end()))
+        started = time.monotonic()
+        read = pool.logs(int(trial), stdout, stderr) if trial.isdecimal() else pool.build_log(trial, stdout)
+        has_news = bool(read.stdout.text or read.stderr.text)
+        print(as_text(read.stdout.text), end="", flush=True)
+        stdout = read.stdout.offset
+        if follow or not read.stdout.text:
+            print(as_text(read.stderr.text), end="", flush=True)
+            stderr = read.stderr.offset
+        if not has_news:
+            if not (follow and read.goes_on):
+                return
+            time.sleep(max(POLL_SECONDS, IDLE_SHARE * (time.monotonic() - started)))

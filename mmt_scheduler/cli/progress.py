@@ -19,14 +19,16 @@ LOG_SECONDS = 15.0
 class Progress(TunerCallback):
     """A live table on a terminal, and elsewhere a line now and then. Either way it ends with the table."""
 
-    def __init__(self, summary: Callable[[], pd.DataFrame], console: Console, opening: str = "") -> None:
-        self._opening = opening
+    def __init__(
+        self, summary: Callable[[], pd.DataFrame], console: Console, opening: str = "", *, explain_all: bool = False
+    ) -> None:
+        self._opening, self._explain_all = opening, explain_all
         self._summary = summary
         self._console = console
         self._live = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False)
         self._started_at = self._shown_at = time.monotonic()
 
-    def on_tuning_start(self, tuner: Tuner) -> None:
+    def on_tuning_start(self, tuner: Tuner | None) -> None:
         self._started_at = self._shown_at = time.monotonic()
         if self._opening:
             self._console.out(printable(self._opening), end="\n\n")
@@ -38,7 +40,8 @@ class Progress(TunerCallback):
             return
         self._shown_at = time.monotonic()
         if self._live.is_started:
-            self._live.update(status_table(self._summary(), title=self._title()), refresh=True)
+            table = status_table(self._summary(), title=self._title(), explain_all=self._explain_all)
+            self._live.update(table, refresh=True)
         else:
             self._console.out(f"{self._title()}: {status_line(self._summary())}", highlight=False)
 

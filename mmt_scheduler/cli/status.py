@@ -1,35 +1,34 @@
 """What `mmt status` prints."""
 
-from pathlib import Path
+import math
+from typing import Any
 
-from mmt_scheduler import journal
+import pandas as pd
+
 from mmt_scheduler.cli import exports
-from mmt_scheduler.journal.job_ledger import billed_by_tenant
-from mmt_scheduler.pool import tables
-from mmt_scheduler.text_files import printable
+from mmt_scheduler.cli.pools import open_pool
+from mmt_scheduler.text_files import one_line
 
 
-def show_status(directory: Path, *, as_json: bool) -> None:
-    state, is_running = journal.read_state(directory), journal.is_running(directory)
-    summary = tables.summary(state)
-    if not is_running:
-        # The journal's last word may be from a controller that has since been killed.
-        summary.loc[summary["state"] == "active", "reason"] = "waiting for a controller"
-        summary["running"] = 0
+def show_status(place: str, *, as_json: bool) -> None:
+    pool = open_pool(place)
+    rows = pool.status()
     if as_json:
-        print(exports.status_json(state, summary, directory))
+        print(exports.status_json(rows))
         return
 
-    from mmt_scheduler.cli.tables import plain_console, status_table
+    from mmt_scheduler.cli.tables import plain_console, status_table, step_held
 
     console = plain_console()
-    console.print(status_table(summary, explain_all=True))
-    for name, seconds in billed_by_tenant(exports.cloud_jobs(directory)).items():
-        console.out(printable(f"Billed to {name}: {seconds:,} s"))
-    for name, study in state.studies.items():
-        if (best := exports.best_with_checkpoint(state, study, directory)) and best.checkpoint:
-            console.out(
-                printable(f"Best checkpoint of {name}: {best.checkpoint}{exports.step_held(best, study.tenant)}")
-            )
-    if not is_running:
+    console.print(status_table(summary_of(rows), explain_all=True))
+    for row in (row for row in rows if row["billed_seconds"]):
+        console.out(one_line(f"Billed to {row['tenant']}: {row['billed_seconds']:,} s"))
+    for row in (row for row in rows if row["best"] and row["best"]["checkpoint"]):
+        console.out(one_line(f"Best checkpoint of {row['tenant']}: {row['best']['checkpoint']}{step_held(row)}"))
+    if not pool.is_running:
         console.out("No controller is running. 'mmt run FILE' starts one.")
+
+
+def summary_of(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    """As a scheduler's."""
+    return pd.DataFrame([row | {"best": row["best"]["value"] if row["best"] else math.nan} for row in rows])

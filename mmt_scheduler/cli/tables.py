@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -12,7 +12,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from mmt_scheduler.schedulers.multi_tenant import MultiTenantScheduler
-from mmt_scheduler.text_files import printable
+from mmt_scheduler.text_files import one_line
 
 STATE_STYLES = {"active": "green", "paused": "yellow", "finished": "blue", "cancelled": "dim", "failed": "red"}
 DIRECTIONS = {"min": "↓", "max": "↑"}
@@ -30,8 +30,10 @@ def status_table(summary: pd.DataFrame, *, title: str | None = None, explain_all
     """A row for each tenant of ``scheduler.summary()``, and below them why tenants are no longer active."""
     rows = summary.to_dict("records")
     numbers = [Column(header, justify="right") for header in ("Best", "Trials", "Running")]
+    member = ["Member"] if any(isinstance(row.get("member"), str) for row in rows) else []
     table = Table(
         "Tenant",
+        *member,
         "State",
         "Metric",
         *numbers,
@@ -43,17 +45,20 @@ def status_table(summary: pd.DataFrame, *, title: str | None = None, explain_all
     )
     for row in rows:
         table.add_row(
-            Text(row["tenant"], style="bold"),
+            Text(one_line(row["tenant"]), style="bold"),
+            *(Text(one_line(row["member"]) if isinstance(row["member"], str) else "") for _ in member),
             Text(row["state"], style=STATE_STYLES.get(row["state"], "")),
-            Text(printable(f"{row['metric']} {DIRECTIONS[row['mode']]}")),
+            Text(one_line(f"{row['metric']} {DIRECTIONS[row['mode']]}")),
             format_value(row["best"]),
             f"{row['trials']} ({row['failed']} failed)" if row["failed"] else str(row["trials"]),
             str(row["running"]),
             _share(row["share"]),
         )
     # Reasons are sentences, which would crowd the columns.
-    reasons = [f"{row['tenant']}: {row['reason']}" for row in rows if explain_all or row["state"] != "active"]
-    return Group(table, *(Text(printable(reason)) for reason in reasons))
+    reasons = [
+        f"{row['tenant']}: {row['reason']}{_held(row)}" for row in rows if explain_all or row["state"] != "active"
+    ]
+    return Group(table, *(Text(one_line(reason)) for reason in reasons))
 
 
 def trials_table(rows: list[dict[str, Any]]) -> Table:
@@ -68,7 +73,7 @@ def trials_table(rows: list[dict[str, Any]]) -> Table:
         cells = [format_value(row[key]) for key in ("trial_id", "tenant", "state", "value")]
         cells += ["-" if row[key] is None else format_value(row[key]) for key in ("resource", "last_resource")]
         cells += [f"{row['worker_seconds']:.1f}", format_config(row["config"])]
-        cells += [*(format_config(row["reported"]) for _ in also), printable(row["reason"])]
+        cells += [*(format_config(row["reported"]) for _ in also), one_line(row["reason"])]
         table.add_row(*map(Text, cells))
     return table
 
@@ -82,11 +87,37 @@ def print_best(scheduler: MultiTenantScheduler, console: Console) -> None:
             continue
         level = "" if best.resource is None else f", {tenant.resource_attr} {best.resource:g}"
         console.print(
-            heading + printable(f": {tenant.metric} {format_value(best.value)} (trial {best.trial_id}{level})")
+            heading + one_line(f": {tenant.metric} {format_value(best.value)} (trial {best.trial_id}{level})")
         )
         console.out(
             f"  {format_config({key: best.config[key] for key in tenant.space.dimensions if key in best.config})}"
         )
+
+
+def best_lines(row: Mapping[str, Any]) -> list[str]:
+    """Of a row of a pool's status."""
+    best = row["best"]
+    level = "" if best["resource"] is None else f", {row['resource_attr']} {best['resource']:g}"
+    lines = [f"{row['metric']} {best['value']:.6g} (trial {best['trial_id']}{level})"]
+    lines += [f"  {key} = {value}" for key, value in best["config"].items()]
+    return lines + [f"  It also reported {format_config(best['reported'])}"] * bool(best["reported"])
+
+
+def step_held(row: Mapping[str, Any]) -> str:
+    """For the end of a line about the checkpoint, if that is not the best step's."""
+    held, best = row["best"]["checkpoint_resource"], row["best"]["resource"]
+    return "" if held in (None, best) else f" (it holds {row['resource_attr']} {held:g}, not the best, {best:g})"
+
+
+def plain_table(headers: Sequence[str], rows: list[list[str]], *, numbers_from: float = math.inf) -> Table:
+    columns = (
+        Column(header, justify="right" if place >= numbers_from else "left", overflow="fold")
+        for place, header in enumerate(headers)
+    )
+    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
+    for row in rows:
+        table.add_row(*(Text(one_line(cell)) for cell in row))
+    return table
 
 
 def status_line(summary: pd.DataFrame) -> str:
@@ -95,13 +126,17 @@ def status_line(summary: pd.DataFrame) -> str:
 
 
 def format_config(config: Mapping[str, object]) -> str:
-    return " ".join(f"{printable(name)}={format_value(value)}" for name, value in config.items())
+    return " ".join(f"{one_line(name)}={format_value(value)}" for name, value in config.items())
 
 
 def format_value(value: object) -> str:
     if isinstance(value, float):
         return "-" if math.isnan(value) else f"{value:.4g}"
-    return printable(value)
+    return one_line(value)
+
+
+def _held(row: Mapping[str, Any]) -> str:
+    return "; only the operator can resume it" if row.get("held") and row["state"] in ("paused", "failed") else ""
 
 
 def _share(share: float) -> str:

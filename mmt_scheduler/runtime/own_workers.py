@@ -17,6 +17,7 @@ from mmt_scheduler.schedulers.engine import Engine
 class Measurement(NamedTuple):
     resource: float | None  # None for a tenant with one result a trial
     value: float
+    others: dict[str, float]
 
 
 class OwnWorkers:
@@ -40,9 +41,9 @@ class OwnWorkers:
 
     def measure(self, number: int, measurement: Measurement, arrived: float) -> None:
         lease, trial = self._look_up(number)
-        if lease.end is None and not lease.has(*measurement):
+        if lease.end is None and not lease.has(measurement.resource, measurement.value):
             tenant = self._pool.state.owners[trial.id].tenant
-            result = {ST_WORKER_TIMESTAMP: arrived, tenant.metric: measurement.value}
+            result = {**measurement.others, ST_WORKER_TIMESTAMP: arrived, tenant.metric: measurement.value}
             if tenant.resource_attr is not None and measurement.resource is not None:
                 result[tenant.resource_attr] = measurement.resource
             with self._pool.all_or_nothing():  # or a crash could part a measurement from its verdict

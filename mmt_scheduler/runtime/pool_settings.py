@@ -75,6 +75,8 @@ class PoolSettings(Settings):
     lease_seconds: float = Field(60.0, gt=0)
     requests_per_second: float = Field(500.0, gt=0)
     entry_points: dict[str, str] = {}
+    accept_code: bool = False
+    upload_limit: Size = ByteSize(500_000_000)
     backend: dict[str, Any] = {}
     tenant: list[dict[str, Any]] = []
 

@@ -29,11 +29,16 @@ def lower_method(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) and ":" not in value else value
 
 
+def in_lower_case(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Our own words. The user's names stay as they are."""
+    return {
+        key: lower_method(value) if key in ("mode", *_METHODS) else value for key, value in lower_keys(table).items()
+    }
+
+
 def normalised(table: Mapping[str, Any], base: Path) -> dict[str, Any]:
-    """The table with our own words in lower case and its paths absolute. The user's names stay as they are."""
-    table = lower_keys(table)
-    for key in table.keys() & {"mode", *_METHODS}:
-        table[key] = lower_method(table[key])
+    """The table in lower case, with its paths absolute."""
+    table = in_lower_case(table)
     if "entry_point" in table and not _names_a_function(table["entry_point"], base):
         table["entry_point"] = str(existing_script(table["entry_point"], base))
     if "cwd" in table:

@@ -9,25 +9,30 @@ from fastapi.responses import JSONResponse
 
 from mmt_scheduler.checks import refusal
 from mmt_scheduler.journal import JournalError
+from mmt_scheduler.pool.actors import Forbidden
 from mmt_scheduler.web.access import authorise
+from mmt_scheduler.web.archive import TooLarge
 from mmt_scheduler.web.dashboard import dashboard_router
 from mmt_scheduler.web.limits import BodyLimits
 from mmt_scheduler.web.responses import Notice
-from mmt_scheduler.web.routes import tenants, trials, work
+from mmt_scheduler.web.routes import files, members, metrics, models, submissions, tenants, trials, work
 from mmt_scheduler.web.service import Service
+from mmt_scheduler.web.trial_files import NoSuchFile
 
 _NOTICES = {
     202: "The pool is busy, and the request is in its queue. Repeat it for the answer.",
     400: "The body is not strict JSON, or is nested too deep.",
     401: "The token is missing or not valid.",
-    403: "Only the operator may do this.",
-    404: "The token reaches no such tenant, trial or lease.",
+    403: "The token may not do this, or the operator has set a hold or a ceiling.",
+    404: "The token reaches no such member, tenant, trial, lease or file.",
     409: "A different tenant has that name.",
     413: "The body is too large.",
     422: "A value is refused.",
     429: "The token has made too many requests.",
     503: "The pool cannot take the request now.",
+    507: "The server has no room for the upload.",
 }
+_STATUSES = {Forbidden: 403, NoSuchFile: 404, TooLarge: 413, JournalError: 503}
 
 
 def create_app(service: Service) -> FastAPI:
@@ -40,14 +45,16 @@ def create_app(service: Service) -> FastAPI:
     notices: dict[int | str, dict[str, Any]] = {
         status: {"model": Notice, "description": words} for status, words in _NOTICES.items()
     }
-    for routes in (tenants, trials, work):
+    for routes in (tenants, trials, files, models, work, members, submissions):
         app.include_router(routes.router, prefix="/api", responses=notices)
-    app.include_router(dashboard_router(service.directory, authorise), include_in_schema=False)
+    app.include_router(metrics.router, responses=notices)
+    app.include_router(dashboard_router(service.followed, authorise), include_in_schema=False)
     return app
 
 
 async def _refused(request: Request, error: ValueError) -> JSONResponse:
-    return JSONResponse({"detail": str(error)}, 503 if isinstance(error, JournalError) else 422)
+    status = next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), 422)
+    return JSONResponse({"detail": str(error)}, status)
 
 
 async def _malformed(request: Request, errors: RequestValidationError) -> JSONResponse:

@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 from urllib.parse import quote
 
+from mmt_scheduler.checks import require
 from mmt_scheduler.web.connection import ApiError, Connection
 
 Json = dict[str, Any]
@@ -25,7 +26,7 @@ class Client:
 
     def create_tenant(self, name: str, config_space: Mapping[str, Any], *, metric: str, **settings: Any) -> Json:
         """Gives `tenant`, and its `token` unless it had one. The space holds domains, or a pool file's notation."""
-        space = {key: _notation(entry) for key, entry in config_space.items()}
+        space = _space(config_space)
         return self._call("POST", "tenants", {"name": name, "config_space": space, "metric": metric, **settings})
 
     def tenants(self) -> list[Json]:
@@ -35,7 +36,8 @@ class Client:
         return self._call("GET", _tenant(name))
 
     def update_tenant(self, name: str, /, **changes: Any) -> Json:
-        return self._call("PATCH", _tenant(name), changes)
+        space = {"config_space": _space(changes["config_space"])} if "config_space" in changes else {}
+        return self._call("PATCH", _tenant(name), changes | space)
 
     def pause_tenant(self, name: str) -> Json:
         return self._call("POST", f"{_tenant(name)}/pause")
@@ -51,6 +53,9 @@ class Client:
 
     def issue_token(self, name: str) -> str:
         return self._call("POST", f"{_tenant(name)}/token")["token"]
+
+    def update_member(self, name: str, /, **changes: Any) -> Json:
+        return self._call("PATCH", f"members/{quote(name, safe='')}", changes)
 
     def trials(self, tenant: str | None = None) -> list[Json]:
         trials: list[Json] = []
@@ -111,16 +116,17 @@ class Lease:
         self.seconds: float = terms["seconds"]
         self.state, self.reason = "running", ""
 
-    def measure(self, value: float, resource: float | None = None) -> bool:
-        """Returns whether it is on record. It is not if the lease had ended before."""
-        return self._post("measurements", _measurement(value, resource))["recorded"]
+    def measure(self, value: float, resource: float | None = None, **reported: float) -> bool:
+        """With other numbers by name. Returns whether it is on record. It is not if the lease had ended before."""
+        return self._post("measurements", _measurement(value, resource, reported))["recorded"]
 
     def should_stop(self) -> bool:
         return self.state != "running" or self._post("should-stop")["stop"]
 
-    def complete(self, value: float | None = None, resource: float | None = None) -> bool:
+    def complete(self, value: float | None = None, resource: float | None = None, **reported: float) -> bool:
         """End the trial, with a last measurement if given. Returns whether that is on record."""
-        final = None if value is None else _measurement(value, resource)
+        require(value is not None or not reported, "value", value, "other numbers go with one")
+        final = None if value is None else _measurement(value, resource, reported)
         return self._post("complete", {"measurement": final})["recorded"]
 
     def mark_infeasible(self, reason: str = "marked infeasible") -> None:
@@ -153,8 +159,17 @@ def _tenant(name: str) -> str:
     return f"tenants/{quote(name, safe='')}"
 
 
-def _measurement(value: float, resource: float | None) -> Json:
-    return {"value": float(value) if math.isfinite(value) else None, "resource": resource}
+def _measurement(value: float, resource: float | None, reported: Mapping[str, float]) -> Json:
+    others = {"reported": {name: _finite(number) for name, number in reported.items()}} if reported else {}
+    return {"value": _finite(value), "resource": resource, **others}
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _space(config_space: Mapping[str, Any]) -> Json:
+    return {key: _notation(entry) for key, entry in config_space.items()}
 
 
 def _notation(entry: Any) -> Any:

@@ -1,23 +1,24 @@
 """The live page and the views that it polls. Its controls use the JSON API."""
 
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, HTTPException
+from fastapi import APIRouter, Depends, HTTPException, Query
 from fastapi.responses import FileResponse, JSONResponse
 
 from mmt_scheduler.checks import refusal
-from mmt_scheduler.journal import Follower, JournalError
+from mmt_scheduler.pool.study import Study
+from mmt_scheduler.web.followed_pool import FollowedPool
+from mmt_scheduler.web.scope import Scope
 from mmt_scheduler.web.views.assets import content_policy, static_files
 from mmt_scheduler.web.views.cache import PoolCache
-from mmt_scheduler.web.views.pages import heading_view, pool_view, tenant_view
+from mmt_scheduler.web.views.pages import heading_view, pool_view, tenant_view, trial_view
 
 __all__ = ["dashboard_router"]
 
 MOST_TRIALS = 500
+MOST_COMPARED = 5
 _OWN_ORIGIN = "'self'"
 _FILE_HEADERS = {
     "Content-Security-Policy": f"{content_policy(_OWN_ORIGIN, _OWN_ORIGIN)}; frame-ancestors 'none'",
@@ -27,9 +28,17 @@ _FILE_HEADERS = {
 _VIEW_HEADERS = {"Cache-Control": "no-store"}
 
 
-def dashboard_router(directory: Path, authorise: Callable[..., Any]) -> APIRouter:
-    """`authorise` is a dependency that gives the caller, whose `tenant` is None for the operator."""
-    router, files, pool = APIRouter(include_in_schema=False), static_files(), _FollowedPool(directory)
+def dashboard_router(directory: Path | FollowedPool, authorise: Callable[..., Any]) -> APIRouter:
+    """`authorise` is a dependency that gives the caller, with a `tenant` and perhaps a `member`; None is neither."""
+    router, files = APIRouter(include_in_schema=False), static_files()
+    pool = directory if isinstance(directory, FollowedPool) else FollowedPool(directory)
+
+    async def scope_of(caller: Annotated[Any, Depends(authorise)]) -> Scope:
+        return Scope(caller.tenant, getattr(caller, "member", None))
+
+    def answer(cache: PoolCache, scope: Scope, **view: Any) -> JSONResponse:
+        heading = heading_view(cache, scope) | {"entry_points": pool.entry_points}
+        return JSONResponse({"heading": heading, **view}, headers=_VIEW_HEADERS)
 
     @router.get("/")
     def page() -> FileResponse:
@@ -42,48 +51,39 @@ def dashboard_router(directory: Path, authorise: Callable[..., Any]) -> APIRoute
         return FileResponse(files[name], headers=_FILE_HEADERS)
 
     @router.get("/api/views/pool")
-    def show_pool(caller: Annotated[Any, Depends(authorise)]) -> JSONResponse:
+    def show_pool(scope: Annotated[Scope, Depends(scope_of)]) -> JSONResponse:
         with pool.up_to_date() as cache:
-            if caller.tenant is not None:
-                _check_visible(cache, caller.tenant, caller.tenant)
-            view = {"heading": heading_view(cache, caller.tenant), "pool": pool_view(cache, caller.tenant)}
-        return JSONResponse(view, headers=_VIEW_HEADERS)
+            if scope.tenant is not None:
+                _reached(cache.state.studies.get(scope.tenant), scope, "tenant", scope.tenant)
+            return answer(cache, scope, pool=pool_view(cache, scope))
 
     @router.get("/api/views/tenant")
-    def show_tenant(name: str, caller: Annotated[Any, Depends(authorise)]) -> JSONResponse:
+    def show_tenant(name: str, scope: Annotated[Scope, Depends(scope_of)]) -> JSONResponse:
         with pool.up_to_date() as cache:
-            _check_visible(cache, name, caller.tenant)
-            tenant = tenant_view(cache, name, caller.tenant, MOST_TRIALS)
-            view = {"heading": heading_view(cache, caller.tenant), "tenant": tenant}
-        return JSONResponse(view, headers=_VIEW_HEADERS)
+            _reached(cache.state.studies.get(name), scope, "tenant", name)
+            insights = pool.insights(cache.tenants[name]).latest_ready
+            return answer(cache, scope, tenant=tenant_view(cache, name, scope, MOST_TRIALS) | {"insights": insights})
+
+    @router.get("/api/views/trial")
+    def show_trial(
+        trial: int,
+        scope: Annotated[Scope, Depends(scope_of)],
+        compare: Annotated[str | None, Query(pattern=r"^[0-9]{0,15}(,[0-9]{1,15})*$")] = None,
+    ) -> JSONResponse:
+        """Without `compare`, beside its tenant's best."""
+        with pool.up_to_date() as cache:
+            ledger = _reached(cache.state.owners.get(trial), scope, "trial", trial).ledger
+            best = [] if ledger.best is None else [ledger.best.id]
+            others = best if compare is None else [int(word) for word in compare.split(",") if word]
+            shown = [ledger.trials[one] for one in dict.fromkeys([trial, *others]) if one in ledger.trials]
+            return answer(cache, scope, trial=trial_view(cache, shown[: 1 + MOST_COMPARED], scope))
 
     return router
 
 
-class _FollowedPool:
-    """Opens the journal at the first request, since the server may start before the pool has written one."""
-
-    def __init__(self, directory: Path) -> None:
-        self._directory, self._lock = directory.absolute(), threading.Lock()
-        self._opened: tuple[Follower, PoolCache] | None = None
-
-    @contextmanager
-    def up_to_date(self) -> Iterator[PoolCache]:
-        with self._lock:
-            try:
-                if self._opened is None:
-                    follower = Follower(self._directory)
-                    follower.catch_up()
-                    self._opened = follower, PoolCache(follower.state, self._directory, is_running=True)
-                follower, cache = self._opened
-                cache.absorb(follower.catch_up())
-            except JournalError as error:
-                self._opened = None  # the state may have taken events that the cache has missed
-                raise HTTPException(503, "The pool's journal cannot be read just now.") from error
-            yield cache
-
-
-def _check_visible(cache: PoolCache, name: str, only: str | None) -> None:
-    """One answer for a tenant that is another's and one that does not exist, and no hint at near names."""
-    if name not in cache.tenants or only not in (None, name):
-        raise HTTPException(404, str(refusal("tenant", name, "this token reaches no tenant of that name")))
+def _reached(study: Study | None, scope: Scope, kind: str, value: object) -> Study:
+    """One answer for what is another's and what does not exist, and no hint at near names."""
+    if study is None or not scope.reaches(study):
+        words = "tenant of that name" if kind == "tenant" else "trial with that number"
+        raise HTTPException(404, str(refusal(kind, value, f"this token reaches no {words}")))
+    return study

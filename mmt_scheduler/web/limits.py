@@ -15,6 +15,7 @@ from mmt_scheduler.checks import require
 MAX_BODY_BYTES = 1_000_000
 MAX_DEPTH = 16
 BURST_SECONDS = 4
+UPLOAD = ("POST", "/api/submissions")  # It has limits of its own.
 
 
 class RateLimit:
@@ -23,9 +24,9 @@ class RateLimit:
     def __init__(self, per_second: float, timer: Callable[[], float] = time.monotonic) -> None:
         self.per_second, self._timer = per_second, timer
         self._capacity = max(per_second * BURST_SECONDS, 1.0)
-        self._buckets: dict[str | None, tuple[float, float]] = {}  # its level, and when
+        self._buckets: dict[str, tuple[float, float]] = {}  # its level, and when
 
-    def delay(self, holder: str | None) -> float:
+    def delay(self, holder: str) -> float:
         """Count a request and return 0, or else the seconds until one is allowed."""
         now = self._timer()
         level, then = self._buckets.get(holder, (self._capacity, now))
@@ -43,7 +44,7 @@ class BodyLimits:
         self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http":
+        if scope["type"] != "http" or (scope["method"], scope["path"]) == UPLOAD:
             return await self._app(scope, receive, send)
         try:
             body = await _read(Request(scope, receive))

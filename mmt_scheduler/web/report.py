@@ -6,14 +6,23 @@ import json
 import os
 import re
 from pathlib import Path
+from typing import Any
 
+from mmt_scheduler.analysis.sources import modelled
 from mmt_scheduler.checks import require
+from mmt_scheduler.web.scope import EVERYTHING, Scope
 from mmt_scheduler.web.views.assets import content_policy, static_files
+from mmt_scheduler.web.views.cache import PoolCache
+from mmt_scheduler.web.views.figures import MOST_POINTS
+from mmt_scheduler.web.views.insights import insights_view
 from mmt_scheduler.web.views.pages import heading_view, pool_view, tenant_view
 from mmt_scheduler.web.views.sources import Source, opened
+from mmt_scheduler.web.views.trial_page import log_tail, trial_details
 
 __all__ = ["write_report"]
 
+TRIAL_PAGES = 20  # for each tenant
+_LEFT_OUT = {"effects": [], "why_no_effects": "A report has this for the tenants on its first page."}
 _LINKED_FILE = re.compile(r'<script src="static/(.+?)"></script>|<link rel="stylesheet" href="static/(.+?)">')
 
 
@@ -25,14 +34,26 @@ def write_report(source: Source, file: str | os.PathLike[str]) -> None:
         path.parent.is_dir() and not path.is_dir(), "file", str(path), "it must name a file in a folder that exists"
     )
     with opened(source) as cache:
-        views = {
-            "heading": heading_view(cache),
-            "pool": pool_view(cache),
-            "tenants": [tenant_view(cache, name) for name in cache.tenants],
-        }
+        page = report_page(cache)
+    path.write_text(page, "utf-8", newline="\n")
+
+
+def report_page(cache: PoolCache, scope: Scope = EVERYTHING) -> str:
+    heading, overview, pool = heading_view(cache, scope), pool_view(cache, scope), modelled(cache.state)
+    insights = {card["tenant"]: insights_view(cache, pool, card["tenant"]) for card in overview["cards"]}
+    tenants = [
+        tenant_view(cache, name, scope) | _trial_pages(cache, name, scope) | {"insights": insights.get(name, _LEFT_OUT)}
+        for name in heading["names"]
+    ]
+    views = {"heading": heading, "pool": overview, "tenants": tenants}
     # With no "<" in the data, nothing in it can end its element.
-    data = json.dumps(views, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c")
-    path.write_text(_page_with(data), "utf-8", newline="\n")
+    return _page_with(json.dumps(views, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c"))
+
+
+def _trial_pages(cache: PoolCache, name: str, scope: Scope) -> dict[str, Any]:
+    trials = cache.tenants[name].notable(TRIAL_PAGES)
+    details = [trial_details(cache, trial, scope, MOST_POINTS) | {"log": log_tail(cache, trial)} for trial in trials]
+    return {"details": details}
 
 
 def _page_with(data: str) -> str:

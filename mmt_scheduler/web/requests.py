@@ -16,9 +16,21 @@ class Body(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
 
-class Claims(Body):
-    """What a tenant gets of the pool, which is for the operator to say."""
+class MemberChanges(Body):
+    """What is left out stays as it is, and null lifts a limit."""
 
+    weight: Number = 1
+    hold: bool = False
+    max_workers: int | None = None
+    budget: Number | None = None
+    max_trials: int | None = None
+    timeout: Number | None = None
+    memory: Number | None = None
+    gpus: int | None = None
+    cpus: Number | None = None
+
+
+class TenantSettings(Body):
     weight: Number | None = None
     scale: Number | None = None
     min_share: Number | None = None
@@ -30,11 +42,7 @@ class Claims(Body):
     memory: Number | None = None
     memory_attr: Name | None = None
     cost_attr: Name | None = None
-
-
-class TenantChanges(Claims):
-    """What is left out stays as it is, and null lifts a limit."""
-
+    decision_seconds: Number = 30
     max_trials: int | None = None
     target: Number | None = None
     timeout: Number | None = None
@@ -48,7 +56,13 @@ class TenantChanges(Claims):
     teaches_others: bool = True
 
 
-class NewTenant(TenantChanges):
+class TenantChanges(TenantSettings):
+    """What is left out stays as it is, and null lifts a limit."""
+
+    config_space: dict[str, Any] = Field({}, description="The whole space, as wide as before or wider")
+
+
+class NewTenant(TenantSettings):
     """A pool file's tenant table. Without an `entry_point` the tenant brings its own workers."""
 
     name: Name
@@ -64,6 +78,10 @@ class NewTenant(TenantChanges):
     reduction_factor: Number = 3
     rung_increment: Number | None = None
     rung_levels: list[Number] | None = None
+
+
+class TokenRequest(Body):
+    metrics: bool = Field(False, description="One that reads /metrics alone, in place of the operator's")
 
 
 class QueuedConfig(Body):
@@ -84,6 +102,7 @@ class WorkRequest(Body):
 class NewMeasurement(Body):
     value: float | None = Field(description="Of the tenant's metric; null for one that is not finite")
     resource: Resource | None = Field(None, description="Given exactly if the tenant has a resource_attr")
+    reported: dict[Name, float | None] = Field({}, max_length=100, description="Other numbers, by name")
 
 
 class Completion(Body):

@@ -14,6 +14,7 @@ from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.study import Study
 from mmt_scheduler.records import TrialState
 from mmt_scheduler.web.access import Access
+from mmt_scheduler.web.overview import tenant_row
 
 
 class Notice(BaseModel):
@@ -21,7 +22,8 @@ class Notice(BaseModel):
 
 
 class Identity(BaseModel):
-    tenant: str | None = Field(description="Null for the operator")
+    tenant: str | None = Field(description="Null for the operator and for a member")
+    member: str | None = Field(None, description="Only for a member")
     entry_points: list[str]
 
 
@@ -42,6 +44,9 @@ class TenantStatus(BaseModel):
     worker_seconds: float
     best: Best | None
     settings: dict[str, Any]
+    member: str | None
+    held: bool = Field(description="Only the operator can resume it")
+    ceilings: dict[str, float] = Field(description="Of settings, which only the operator can raise")
 
 
 class TenantWithToken(BaseModel):
@@ -51,6 +56,48 @@ class TenantWithToken(BaseModel):
 
 class Token(BaseModel):
     token: str
+
+
+class MemberStatus(BaseModel):
+    name: str
+    tenants: int
+    running: int
+    worker_seconds: float
+    settings: dict[str, Any]
+
+
+class ChangeEntry(BaseModel):
+    number: int
+    time: float = Field(description="In seconds since 1970")
+    actor: str
+    via: str
+    action: str
+    tenant: str | None
+    member: str | None
+    details: dict[str, Any]
+
+
+class Additions(BaseModel):
+    added: list[str]
+    mended: list[str] = Field(description="They had failed, and go on with the new code and settings")
+    kept: list[str] = Field(description="The pool had them, and they are as they were")
+    notes: list[str]
+
+
+class UploadTerms(BaseModel):
+    size: int = Field(description="The most bytes that a folder's files may have")
+    entries: int
+
+
+class LogPiece(BaseModel):
+    text: str
+    offset: int = Field(description="To ask for next")
+
+
+class Logs(BaseModel):
+    stdout: LogPiece
+    stderr: LogPiece
+    goes_on: bool = Field(description="More may be written")
 
 
 class TrialStatus(BaseModel):
@@ -103,7 +150,7 @@ class LeaseStatus(BaseModel):
 
 
 def tenant_status(caller: Access, state: PoolState, study: Study) -> TenantStatus:
-    row, settings = tables.summary_row(state, study, names_others=caller.tenant is None), describe(study.tenant)
+    row, settings = tenant_row(state, study, caller.scope), describe(study.tenant)
     names = {str(path): name for name, path in caller.service.entry_points.items()}
     settings["entry_point"] = names.get(str(settings["entry_point"]))
     for key in ("backend_options", "command", "cwd", "env", "python"):  # paths on the server, and perhaps secrets
@@ -111,17 +158,17 @@ def tenant_status(caller: Access, state: PoolState, study: Study) -> TenantStatu
     best = tables.best_of(state, study)
     return TenantStatus(
         name=row["tenant"],
-        reason=_reason(caller, row["reason"]),
         queued=len(study.queue),
         best=None if best is None else Best(**vars(best)),
         settings=settings,
-        **{key: row[key] for key in ("state", "trials", "running", "worker_seconds")},
+        ceilings=study.ceilings,
+        **{key: row[key] for key in ("state", "reason", "trials", "running", "worker_seconds", "member", "held")},
     )
 
 
 def trial_status(caller: Access, state: PoolState, trial_id: int) -> TrialStatus:
     row = tables.trial_row(state, trial_id)
-    row |= {"reason": _reason(caller, row["reason"]), "value": _finite(row["value"])}
+    row |= {"reason": caller.scope.reason(row["reason"]), "value": _finite(row["value"])}
     reported = {name: _finite(value) for name, value in tables.other_values(state, trial_id).items()}
     return TrialStatus(**row, config=state.trial(trial_id).config, reported=reported)
 
@@ -138,6 +185,13 @@ def trial_with_curve(caller: Access, state: PoolState, trial_id: int) -> TrialWi
         for name, pair in others.items()
     }
     return TrialWithCurve(**dict(trial_status(caller, state, trial_id)), curve=curve, reported_curves=curves)
+
+
+def with_download(result: dict[str, Any] | None) -> dict[str, Any] | None:
+    """With the route to its checkpoint in place of a path on the server."""
+    if result is None or result["checkpoint"] is None:
+        return result
+    return result | {"checkpoint": f"/api/trials/{result['trial_id']}/checkpoint"}
 
 
 def lease_terms(state: PoolState, lease: Lease, seconds: float) -> LeaseTerms:
@@ -157,13 +211,6 @@ def lease_status(lease: Lease, *, recorded: bool = False) -> LeaseStatus:
     if lease.end is None:
         return LeaseStatus(stop=False, state=TrialState.RUNNING, reason="", recorded=recorded)
     return LeaseStatus(stop=True, state=lease.end.state, reason=lease.end.reason, recorded=recorded)
-
-
-def _reason(caller: Access, reason: str) -> str:
-    """A tenant is told neither who got the worker that it waits for, nor paths on the server."""
-    if caller.tenant is None:
-        return reason
-    return reason.partition("; see ")[0]
 
 
 def _finite(value: float) -> float | None:

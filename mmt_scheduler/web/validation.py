@@ -7,12 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from mmt_scheduler.checks import check_choice, refusal, require
+from mmt_scheduler.pool.actors import Forbidden
 from mmt_scheduler.pool.description import tenant_from
+from mmt_scheduler.pool.study import Study
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.rules import RULES
 from mmt_scheduler.search import SEARCHERS
 from mmt_scheduler.search.syne_tune_searchers import NAMES as SYNE_TUNE_NAMES
-from mmt_scheduler.web.requests import NewTenant, TenantChanges
+from mmt_scheduler.space.notation import describe_space, space_from
+from mmt_scheduler.web.requests import NewTenant, TenantSettings
+from mmt_scheduler.web.scope import Scope
 
 # These become a script's options. Syne Tune's own begin with st_, and argparse accepts the start of a name for it.
 _OPTION = re.compile(r"(?!st?$|st[_-])[a-z][\w.-]{0,99}", re.ASCII | re.IGNORECASE)
@@ -20,8 +24,8 @@ _PATH = re.compile(r"[/\\\0]|^[~@]|^\.\.?$")  # argparse can read "@name" as a f
 
 
 def new_tenant(body: NewTenant, entry_points: Mapping[str, Path]) -> Tenant:
-    table = changes(body, entry_points)
-    require(body.name not in (".", ".."), "name", body.name, "it could not be part of a URL")
+    table = settings(body, entry_points)
+    check_name(body.name)
     rule = "it must be a letter and then letters, digits, _, . or -, and neither begin with st_ nor be s or st"
     for argument, name in _options(body):
         require(bool(_OPTION.fullmatch(name)), argument, name, rule)
@@ -31,17 +35,37 @@ def new_tenant(body: NewTenant, entry_points: Mapping[str, Path]) -> Tenant:
     return tenant_from({**table, "own_workers": body.entry_point is None})
 
 
-def changes(body: TenantChanges, entry_points: Mapping[str, Path]) -> dict[str, Any]:
+def settings(body: TenantSettings, entry_points: Mapping[str, Path]) -> dict[str, Any]:
     table = body.model_dump(exclude_unset=True)
     if body.entry_point is not None:
         rule = f"it must be one of the names in the pool file's entry_points: {list(entry_points)}"
         require(body.entry_point in entry_points, "entry_point", body.entry_point, rule)
         table["entry_point"] = str(entry_points[body.entry_point])
-    if not (isinstance(body.searcher, str) and body.searcher in SYNE_TUNE_NAMES):
-        # Options for Syne Tune's searchers go to code that we do not vet, so those are available by name alone.
-        check_choice("searcher", _kind(body.searcher), [kind for kind in SEARCHERS if kind != "syne_tune"])
-    check_choice("rule", _kind(body.rule), RULES)
+    check_methods(body.searcher, body.rule)
     return table
+
+
+def check_name(name: str) -> None:
+    require(name not in (".", ".."), "name", name, "it could not be part of a URL")
+
+
+def check_methods(searcher: Any, rule: Any) -> None:
+    """They run in the controller."""
+    if not (isinstance(searcher, str) and searcher in SYNE_TUNE_NAMES):
+        # Options for Syne Tune's searchers go to code that we do not check, so those are available by name alone.
+        check_choice("searcher", _kind(searcher), [kind for kind in SEARCHERS if kind != "syne_tune"])
+    check_choice("rule", _kind(rule), RULES)
+
+
+def wider_space(table: dict[str, Any], study: Study, scope: Scope, *, runs_own_code: bool) -> dict[str, Any]:
+    """New text is an argument for the tenant's program, which its author may have trusted with the old text alone."""
+    known = describe_space(study.tenant.config_space)
+    for name, entry in () if runs_own_code else table.items():
+        for text in set(_texts(entry)) - set(_texts(known.get(name))):
+            if not scope.is_operator and study.member is None:
+                raise Forbidden(f"Only the operator may add text, such as {text!r:.100}, to this tenant's space")
+            _check_no_paths(f"config_space.{name}", text)
+    return space_from(table)
 
 
 @contextmanager
@@ -53,8 +77,17 @@ def refusing(argument: str, value: object) -> Iterator[None]:
         raise refusal(argument, value, f"some part of it has the wrong type or size ({error})") from None
 
 
-def _kind(method: str | Mapping[str, Any]) -> Any:
-    return method if isinstance(method, str) else method.get("kind")
+def _kind(method: Any) -> Any:
+    return method.get("kind") if isinstance(method, Mapping) else method
+
+
+def _texts(entry: Any, depth: int = 0) -> Iterator[str]:
+    """Among a space's entry's values, which are one level below the name of its kind."""
+    if isinstance(entry, str):
+        yield entry
+    elif isinstance(entry, dict | list):
+        inner = [*entry.values(), *(entry if depth else ())] if isinstance(entry, dict) else entry
+        yield from (text for value in inner for text in _texts(value, depth + 1))
 
 
 def _options(body: NewTenant) -> Iterator[tuple[str, str]]:

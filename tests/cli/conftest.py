@@ -4,6 +4,7 @@ import pytest
 from typer.testing import CliRunner
 
 from mmt_scheduler.cli.app import app
+from tests.served import Served, require_sandbox
 
 TENANT = """
 [[tenant]]
@@ -26,9 +27,24 @@ for epoch in (1, 2):
 
 
 @pytest.fixture
-def mmt():
-    def invoke(*arguments, exit_code=0):
-        result = CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
+def team(tmp_path):
+    """A served pool that accepts code."""
+    require_sandbox()
+    (tmp_path / "server").mkdir()
+    (tmp_path / "server/pool.toml").write_text('workers = 2\naccept_code = true\nupload_limit = "1 MB"')
+    served = Served(tmp_path / "server/pool.toml")
+    yield served
+    served.stop()
+
+
+@pytest.fixture
+def mmt(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
+    monkeypatch.setenv("UV_OFFLINE", "1")
+
+    def invoke(*arguments, exit_code=0, token=None, stdin=None):
+        words, env = [str(argument) for argument in arguments], {"MMT_TOKEN": token}
+        result = CliRunner().invoke(app, words, stdin, env, catch_exceptions=False)
         assert result.exit_code == exit_code, result.output
         return result.stdout if exit_code == 0 else result.stderr
 

@@ -1,9 +1,9 @@
 """The dashboard's controls, against `mmt serve`. Its tenant brings its own workers, so the test decides what runs."""
 
-import json
 import re
 import subprocess
 import sys
+from urllib.parse import quote
 
 import pytest
 from playwright.sync_api import expect
@@ -14,12 +14,6 @@ from tests.processes import PATIENCE_SECONDS
 pytestmark = pytest.mark.xdist_group("pages")
 
 NAME = "a/b <i>&?#"
-SETTINGS = {
-    "name": NAME,
-    "metric": "loss",
-    "searcher": "random",
-    "config_space": {"rate": {"loguniform": [0.001, 1]}, "width": {"choice": [16, 32, 64]}},
-}
 
 
 @pytest.fixture
@@ -38,6 +32,11 @@ def press(page, button):
     page.get_by_role("button", name=button, exact=True).click()
 
 
+def fill(page, texts):
+    for label, text in texts.items():
+        page.locator("dialog").get_by_label(label, exact=True).last.fill(text)
+
+
 def submit(page, button):
     press(page, button)
     expect(page.locator("dialog")).to_be_hidden()
@@ -51,7 +50,10 @@ def test_a_tenant_is_added_paused_changed_and_cancelled(page, complaints, link, 
     press(page, "Add tenant")
     address, _, token = link.partition("#token=")
     assert page.url == address
-    page.get_by_label("Settings, as JSON").fill(json.dumps(SETTINGS))
+    fill(page, {"Name": NAME, "Metric": "loss", "Hyperparameter": "rate", "From": "0.001", "To": "1"})
+    press(page, "Add another")
+    page.get_by_label("Kind").last.select_option("choice")
+    fill(page, {"Hyperparameter": "width", "Values": "16, 32,64"})
     press(page, "Add")
     owners_link = page.get_by_label("Link").input_value()
     submit(page, "Close")
@@ -71,6 +73,11 @@ def test_a_tenant_is_added_paused_changed_and_cancelled(page, complaints, link, 
     submit(page, "Save")
     assert study().tenant.weight == 2.5
 
+    press(page, "Widen ranges")
+    fill(page, {"rate to": "10"})
+    submit(page, "Widen")
+    assert study().tenant.config_space["rate"].upper == 10
+
     press(page, "Queue a trial")
     page.locator("dialog").get_by_label("rate").fill("0.5")
     page.locator("dialog").get_by_label("width").select_option(label="64")
@@ -80,26 +87,34 @@ def test_a_tenant_is_added_paused_changed_and_cancelled(page, complaints, link, 
     headers = {"Authorization": f"Bearer {token}"}
     lease = page.request.post(f"{address}api/work", data={"worker": "one"}, headers=headers).json()["lease"]
     page.request.post(f"{address}api/leases/{lease['number']}/measurements", data={"value": 0.75}, headers=headers)
-    row = page.locator("#trials tbody tr")
-    expect(row).to_contain_text("0.75")
-    press(page, "0")
-    page.locator("dialog").get_by_label("loss").fill("0.125")
+    expect(page.locator("#trials tbody tr")).to_contain_text("0.75")
+    page.locator("#trials").get_by_role("link", name="0").click()
+    table = page.locator("#comparison")
+    press(page, "Change")
+    fill(page, {"loss": "0.125"})
     submit(page, "Correct")
-    expect(row).to_contain_text("0.125")
-    press(page, "0")
+    expect(table).to_contain_text("0.125")
+    press(page, "Change")
     submit(page, "Stop")
-    expect(row).to_contain_text("stopped")
-    press(page, "0")
+    expect(table).to_contain_text("stopped")
+    press(page, "Change")
     submit(page, "Forget")
-    expect(row).not_to_contain_text("0.125")
-    press(page, "0")
+    expect(table).not_to_contain_text("0.125")
+    press(page, "Change")
+    expect(page.locator("dialog button")).to_have_text(["Mark infeasible", "Close"])
     submit(page, "Mark infeasible")
-    expect(row).to_contain_text("failed")
+    expect(table).to_contain_text("failed")
+    page.request.post(f"{address}api/tenants/{quote(NAME, safe='')}/pause", headers=headers)
 
     page.goto(owners_link)
     expect(page.locator("#pool")).to_be_visible()
     expect(page.locator("#add-tenant")).to_be_hidden()
+    expect(page.locator("#cards")).to_contain_text("only the operator can resume it")
+    expect(page.locator("#cards button")).to_be_hidden()
     page.locator("#cards a").click()
+    press(page, "Settings")
+    expect(page.locator("dialog label")).to_have_text(["Most trials", "Target", "Timeout of a trial, in seconds"])
+    submit(page, "Close")
     press(page, "Cancel tenant")
     submit(page, "Cancel for good")
     assert study().state == "cancelled"

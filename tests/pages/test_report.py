@@ -62,5 +62,5 @@ def test_brushing_and_sorting_choose_the_rows(page, report, finished):
     brush(page, 3, 0.5, 0.5)
     page.locator("#trials summary").click()
     log = page.locator("#trials pre").inner_text()
-    assert log.endswith(f"filler\n\ufffd\\x1b[31m\n{HOSTILE}")
+    assert log.endswith(f"filler\n\ufffd\n{HOSTILE}")
     assert "long ago" not in log

@@ -10,6 +10,7 @@ from mmt_scheduler.journal import read_events, read_state
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.web import views
 from mmt_scheduler.web.report import write_report
+from mmt_scheduler.web.scope import Scope
 from mmt_scheduler.web.views.cache import PoolCache
 from mmt_scheduler.web.views.pages import pool_view, tenant_view
 from tests.pages import pools
@@ -100,7 +101,7 @@ def test_a_tenants_views_name_no_rival_even_as_runner_up(tmp_path):
     cache = cache_of(tmp_path)
     assert {"vision", pools.HOSTILE} <= {decision["runner_up"] for decision in pool_view(cache)["decisions"]}
     for name, trace_of_rival in (("vision", "onerror"), (pools.HOSTILE, r"\bvision")):
-        own = [pool_view(cache, only=name), tenant_view(cache, name, only=name)["card"]]
+        own = [pool_view(cache, Scope(name)), tenant_view(cache, name, Scope(name))["card"]]
         assert own[0]["decisions"]
         assert not re.search(trace_of_rival, json.dumps(own))
 

@@ -1,49 +1,85 @@
 """Creating, reading and changing tenants. Names are matched as paths, since one may hold a slash."""
 
 import dataclasses
+from typing import Any
 
-from fastapi import APIRouter, HTTPException
+from fastapi import APIRouter
 
-from mmt_scheduler.checks import refusal, require
+from mmt_scheduler.checks import require
+from mmt_scheduler.pool.actors import Actor
 from mmt_scheduler.pool.commands import Commands
-from mmt_scheduler.pool.description import describe, differences
+from mmt_scheduler.pool.description import describe
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.web import validation
 from mmt_scheduler.web.access import Caller
-from mmt_scheduler.web.requests import Claims, NewTenant, QueuedConfig, TenantChanges
-from mmt_scheduler.web.responses import Identity, TenantStatus, TenantWithToken, Token, tenant_status
+from mmt_scheduler.web.name_conflicts import differing_keys, name_conflict
+from mmt_scheduler.web.overview import status_rows
+from mmt_scheduler.web.requests import NewTenant, QueuedConfig, TenantChanges
+from mmt_scheduler.web.responses import (
+    Additions,
+    Identity,
+    TenantStatus,
+    TenantWithToken,
+    Token,
+    tenant_status,
+    with_download,
+)
+from mmt_scheduler.web.scope import SHARE_KEYS
+from mmt_scheduler.web.submissions.store import is_submitted
 
 router = APIRouter(tags=["tenants"])
 
 
-@router.get("/me")
+@router.get("/me", response_model_exclude_unset=True)
 async def identify(caller: Caller) -> Identity:
-    return Identity(tenant=caller.tenant, entry_points=list(caller.service.entry_points))
+    member = {} if caller.member is None else {"member": caller.member}
+    return Identity(tenant=caller.tenant, entry_points=list(caller.service.entry_points), **member)
+
+
+@router.get("/status")
+def summarise(caller: Caller, tenant: str | None = None) -> list[dict[str, Any]]:
+    """What `mmt status` shows: totals, and the best result with its checkpoint."""
+    with caller.service.followed.up_to_date() as cache:
+        studies = caller.scope.studies(cache.state) if tenant is None else [caller.study(cache.state, tenant)]
+        rows = status_rows(cache.state, studies, caller.service.directory, caller.scope)
+    return [row | {"best": with_download(row["best"])} for row in rows]
 
 
 @router.get("/tenants")
 async def list_tenants(caller: Caller) -> list[TenantStatus]:
     state = caller.service.read()
-    return [tenant_status(caller, state, study) for study in state.studies.values() if caller.reaches(study)]
+    return [tenant_status(caller, state, study) for study in caller.scope.studies(state)]
 
 
 @router.post("/tenants")
 async def create_tenant(body: NewTenant, caller: Caller) -> TenantWithToken:
-    """Operator only. If the pool has this very tenant already, nothing changes."""
-    caller.require_operator("create a tenant")
+    """For the operator and members. If the pool has this very tenant already, nothing changes."""
+    await create_tenants([body], caller)
+    status, holder = await read_tenant(body.name, caller), Actor("tenant", body.name)
+    token = None if caller.service.tokens.has(holder) else await caller.issue_token(holder, status.member)
+    return TenantWithToken(tenant=status, token=token)
+
+
+@router.put("/tenants")
+async def create_tenants(bodies: list[NewTenant], caller: Caller) -> Additions:
+    """All or none, and without tokens."""
+    caller.require_member("create a tenant")
+    for body in bodies:
+        if shares := sorted(body.model_fields_set & SHARE_KEYS):
+            caller.require_operator(f"set {', '.join(shares)}")
+    known = set(caller.service.read().studies)
 
     def create(commands: Commands, state: PoolState) -> None:
-        with validation.refusing("tenant", body.name):
-            tenant = validation.new_tenant(body, caller.service.entry_points)
-            if tenant.name not in state.studies:
-                commands.add_tenants([tenant])
-            elif differing := differences(state.studies[tenant.name], tenant):
-                rule = f"the pool has a tenant of that name already, with another {', '.join(differing)}"
-                raise HTTPException(409, str(refusal("name", tenant.name, rule)))
+        with validation.refusing("tenants", [body.name for body in bodies]):
+            tenants = [validation.new_tenant(body, caller.service.entry_points) for body in bodies]
+            for tenant in tenants:
+                if keys := differing_keys(state, tenant, caller.scope):
+                    raise name_conflict(tenant.name, f"with another {', '.join(keys)}")
+            commands.add_tenants([tenant for tenant in tenants if tenant.name not in state.studies])
 
     await caller.change(create)
-    status = await read_tenant(body.name, caller)
-    return TenantWithToken(tenant=status, token=caller.service.tokens.issue_first(body.name))
+    added, kept = ([body.name for body in bodies if (body.name in known) == was] for was in (False, True))
+    return Additions(added=added, mended=[], kept=kept, notes=[])
 
 
 @router.get("/tenants/{name:path}")
@@ -54,11 +90,17 @@ async def read_tenant(name: str, caller: Caller) -> TenantStatus:
 
 @router.patch("/tenants/{name:path}")
 async def change_tenant(name: str, body: TenantChanges, caller: Caller) -> TenantStatus:
-    """A tenant's token may change its search, but not its claims on the pool."""
+    """Any token may change the search, within the operator's ceilings. Its share of the pool is the operator's."""
     study = caller.study(caller.service.read(), name)
-    if claims := sorted(body.model_fields_set & Claims.model_fields.keys()):
+    if claims := sorted(body.model_fields_set & caller.scope.locked_keys):
         caller.require_operator(f"change {', '.join(claims)}")
-    changes = validation.changes(body, caller.service.entry_points)
+    changes = validation.settings(body, caller.service.entry_points)
+    if "config_space" in changes:
+        is_own = study.tenant.own_workers or is_submitted(study.tenant, caller.service.directory)
+        with validation.refusing("config_space", body.config_space):
+            changes["config_space"] = validation.wider_space(
+                body.config_space, study, caller.scope, runs_own_code=is_own
+            )
     keeps_script = study.tenant.own_workers or changes.get("entry_point", "") is not None
     require(keeps_script, "entry_point", None, "a tenant that the pool's workers serve needs one")
 
@@ -74,6 +116,7 @@ async def change_tenant(name: str, body: TenantChanges, caller: Caller) -> Tenan
 
 @router.post("/tenants/{name:path}/pause")
 async def pause_tenant(name: str, caller: Caller) -> TenantStatus:
+    """After the operator's pause, only the operator can resume it."""
     caller.study(caller.service.read(), name)
     await caller.change(lambda commands, _: commands.pause_tenant(name))
     return await read_tenant(name, caller)
@@ -112,7 +155,7 @@ async def queue_config(name: str, body: QueuedConfig, caller: Caller) -> TenantS
 
 @router.post("/tenants/{name:path}/token")
 async def issue_token(name: str, caller: Caller) -> Token:
-    """Operator only. The tenant's previous token stops working."""
-    caller.require_operator("issue a token")
-    caller.study(caller.service.read(), name)
-    return Token(token=caller.service.tokens.issue(name))
+    """For the operator and the tenant's member. Its previous token stops working."""
+    caller.require_member("issue a token")
+    owner = caller.study(caller.service.read(), name).member
+    return Token(token=await caller.issue_token(Actor("tenant", name), None if owner is None else owner.name))

@@ -26,7 +26,9 @@ async def list_trials(
 ) -> list[TrialStatus]:
     """Oldest first."""
     state, name = caller.service.read(), caller.tenant if tenant is None else tenant
-    trial_ids = state.owners if name is None else caller.study(state, name).ledger.trials
+    reaches = caller.scope.reaches
+    reached = (trial_id for trial_id, study in state.owners.items() if reaches(study))
+    trial_ids = reached if name is None else caller.study(state, name).ledger.trials
     return [trial_status(caller, state, trial_id) for trial_id in islice(trial_ids, offset, offset + limit)]
 
 

@@ -10,13 +10,6 @@ const SETTINGS = {
   target: "Target",
   timeout: "Timeout of a trial, in seconds",
 };
-const NEW_TENANT = {
-  name: "vision",
-  metric: "accuracy",
-  mode: "max",
-  config_space: { learning_rate: { loguniform: [0.0001, 0.1] } },
-  max_trials: 40,
-};
 
 const tenantPath = (name) => `tenants/${encodeURIComponent(name)}`;
 const numberOrNull = (input) => (input.value === "" ? null : Number(input.value));
@@ -78,21 +71,60 @@ function cancelTenant({ card }) {
   });
 }
 
-function editSettings({ card, settings }) {
-  const inputs = Object.keys(SETTINGS).map((key) => [key, numberInput(settings[key])]);
+/** Only what was edited is sent, so that somebody else's change in the meantime stays. */
+function numberFields(labels, values, ceilings = {}) {
+  const inputs = Object.keys(labels).map((key) => {
+    const bounds = key in ceilings ? { max: ceilings[key], required: true } : {};
+    return [key, Object.assign(numberInput(values[key] ?? ""), bounds)];
+  });
+  const labelOf = (key) => labels[key] + (key in ceilings ? `, at most ${ceilings[key]}` : "");
+  const isEdited = ([key, input]) => numberOrNull(input) !== (values[key] ?? null);
+  return {
+    fields: inputs.map(([key, input]) => labelled(labelOf(key), input)),
+    edits: () => Object.fromEntries(inputs.filter(isEdited).map(([key, input]) => [key, numberOrNull(input)])),
+  };
+}
+
+function editSettings({ card, settings, ceilings, allowed }, { is_operator }) {
+  const labels = Object.fromEntries(allowed.settings.map((key) => [key, SETTINGS[key]]));
+  const { fields, edits } = numberFields(labels, settings, ceilings);
   const others = element("input", { placeholder: '{"searcher": "random"}' });
   const run = () => {
-    // Only what was edited is sent, so that somebody else's change in the meantime stays.
-    const edited = inputs.filter(([key, input]) => numberOrNull(input) !== (settings[key] ?? null));
-    const changes = Object.fromEntries(edited.map(([key, input]) => [key, numberOrNull(input)]));
-    Object.assign(changes, JSON.parse(others.value || "{}"));
+    const changes = { ...edits(), ...JSON.parse(others.value || "{}") };
     return Object.keys(changes).length ? change("PATCH", tenantPath(card.tenant), changes) : null;
   };
   openForm({
     title: `Settings of ${card.tenant}`,
     note: "An empty field lifts its limit.",
-    fields: [...inputs.map(([key, input]) => labelled(SETTINGS[key], input)), labelled("Others, as JSON", others)],
+    fields: [...fields, ...(is_operator ? [labelled("Others, as JSON", others)] : [])],
     actions: [{ text: "Save", className: "primary", run }],
+  });
+}
+
+/** Each as its name, its kind and its arguments. */
+const rangesOf = ({ space }) =>
+  Object.entries(space)
+    .map(([name, entry]) => [name, ...(Object.entries(entry ?? {})[0] ?? [])])
+    .filter(([, kind]) => /(uniform|randint)$/.test(kind));
+
+/** `proposed` has bounds to begin with, by name. */
+function widenSpace(view, proposed = {}) {
+  const rows = rangesOf(view).map(([name, kind, [lower, upper, ...rest]]) => {
+    const [low, high] = (proposed[name] ?? [lower, upper]).map((bound) => numberInput(bound));
+    Object.assign(low, { max: lower, required: true });
+    Object.assign(high, { min: upper, required: true });
+    const entry = () => [name, { [kind]: [Number(low.value), Number(high.value), ...rest] }];
+    return { fields: [labelled(`${name} from`, low), labelled(`${name} to`, high)], entry };
+  });
+  const run = () => {
+    const config_space = { ...view.space, ...Object.fromEntries(rows.map(({ entry }) => entry())) };
+    return change("PATCH", tenantPath(view.card.tenant), { config_space });
+  };
+  openForm({
+    title: `Widen the ranges of ${view.card.tenant}`,
+    note: "The results so far stay. A range cannot be narrowed again.",
+    fields: rows.flatMap(({ fields }) => fields),
+    actions: [{ text: "Widen", className: "primary", run }],
   });
 }
 
@@ -118,40 +150,27 @@ function queueTrial({ card, axes, choices }) {
 
 function editTrial({ card, resource_attr }, trial) {
   const path = `trials/${trial.id}`;
-  const [value, resource] = [numberInput(trial.values[0] ?? ""), numberInput()];
+  const [value, resource] = [numberInput(trial.value ?? ""), numberInput()];
   const correct = () =>
     change("POST", `${path}/correct`, { value: numberOrNull(value), resource: numberOrNull(resource) });
   const forget = () =>
     change("DELETE", `${path}/results?${new URLSearchParams(resource.value ? { resource: resource.value } : {})}`);
-  const stop = { text: "Stop", run: () => change("POST", `${path}/stop`) };
+  const isOver = !["running", "paused", "requeued"].includes(trial.state);
+  const about = resource_attr
+    ? `With ${resource_attr} empty, Correct replaces the best result, and Forget deletes all results.`
+    : "Correct replaces the result, and Forget deletes it.";
+  const fields = [labelled(card.metric, value), ...(resource_attr ? [labelled(resource_attr, resource)] : [])];
   openForm({
     title: `Trial ${trial.id} of ${card.tenant}`,
-    note: resource_attr
-      ? `With ${resource_attr} empty, Correct replaces the best result, and Forget deletes all results.`
-      : "Correct replaces the result, and Forget deletes it.",
-    fields: [labelled(card.metric, value), ...(resource_attr ? [labelled(resource_attr, resource)] : [])],
+    note: trial.has_results ? about : "It has no result.",
+    fields: trial.has_results ? fields : [],
     actions: [
-      { text: "Correct", className: "primary", run: correct },
-      ...(["running", "paused", "requeued"].includes(trial.state) ? [stop] : []),
-      { text: "Forget", className: "danger", run: forget },
+      trial.has_results && { text: "Correct", className: "primary", run: correct },
+      !isOver && { text: "Stop", run: () => change("POST", `${path}/stop`) },
+      trial.has_results && { text: "Forget", className: "danger", run: forget },
       { text: "Mark infeasible", className: "danger", run: () => change("POST", `${path}/infeasible`) },
-    ],
+    ].filter(Boolean),
   });
 }
 
-function addTenant() {
-  const settings = element("textarea", { rows: 16, spellcheck: false, value: JSON.stringify(NEW_TENANT, null, 2) });
-  const run = () => change("POST", "tenants", JSON.parse(settings.value));
-  const next = (answer) => {
-    if (!answer.token) return { title: "Nothing to add", note: "The pool has this tenant already." };
-    const value = `${location.origin}${location.pathname}#${new URLSearchParams({ token: answer.token })}`;
-    const link = labelled("Link", element("input", { readOnly: true, value }));
-    return { title: "Tenant added", note: "Send its owner this link. It is shown only once.", fields: [link] };
-  };
-  openForm({
-    title: "Add a tenant",
-    note: "The keys are those of the pool file. Name one of its entry points, or none for workers of your own.",
-    fields: [labelled("Settings, as JSON", settings)],
-    actions: [{ text: "Add", className: "primary", run, next }],
-  });
-}
+const readOnly = (label, value) => labelled(label, element("input", { readOnly: true, value }));

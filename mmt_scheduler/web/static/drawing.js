@@ -20,12 +20,16 @@ function svgElement(tag, attributes = {}, ...children) {
 const cell = (content, className = "") => element("td", { className }, content);
 const badge = (state) => element("span", { className: `badge ${state}` }, state);
 const tenantAddress = (name) => `#${new URLSearchParams({ tenant: name })}`;
+const note = (...children) => element("p", { className: "note" }, ...children);
+const trialLink = (id, text = String(id)) => element("a", { className: "link", href: `#trial=${id}` }, text);
 
-function tenantLink(name, colour) {
-  const swatch = element("span", { className: "swatch" });
-  swatch.style.background = colour;
-  return element("a", { href: tenantAddress(name), title: name }, swatch, name);
+function swatch(colour) {
+  const node = element("span", { className: "swatch" });
+  node.style.background = colour;
+  return node;
 }
+
+const tenantLink = (name, colour) => element("a", { href: tenantAddress(name), title: name }, swatch(colour), name);
 
 const lastShown = new WeakMap();
 
@@ -47,6 +51,22 @@ function plot(node, figure, { toolbar = false } = {}) {
   const config = { displayModeBar: toolbar && !isTouch && "hover", modeBarButtons, displaylogo: false, showTips: false };
   Plotly.react(node, data, { ...layout, width: node.clientWidth }, config);
 }
+
+/** Keeps one figure with a caption in the node for each key. */
+function plotMultiples(node, multiples) {
+  if (isStale(node, multiples.map(({ key }) => key))) {
+    for (const figure of node.children) forgetPlot(figure.lastChild);
+    node.replaceChildren(...multiples.map(() => element("figure", {}, element("figcaption"), element("div"))));
+  }
+  multiples.forEach(({ caption, figure }, index) => {
+    node.children[index].firstChild.replaceChildren(...caption);
+    plot(node.children[index].lastChild, figure);
+  });
+}
+
+/** Plotly reads tags, entities and templates in any label. */
+const asLabel = (text) => String(text).replace(/[&<>%$]/g, (sign) => `&#${sign.codePointAt(0)};`);
+const shellWord = (text) => (/^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
 
 function forgetPlot(node) {
   Plotly.purge(node);

@@ -5,15 +5,14 @@ const REFRESH_MILLISECONDS = 2000;
 
 const poolPage = new PoolPage();
 let tenantPage = null;
+let trialPage = null;
 let shownView = null;
 let latestRefresh = 0;
 let nextRefresh;
 let isPointerDown = false;
 
-const addressedTenant = () => new URLSearchParams(location.hash.slice(1)).get("tenant");
-
 function showOnly(part) {
-  for (const id of ["sign-in", "pool", "tenant"]) byId(id).hidden = id !== part;
+  for (const id of ["sign-in", "pool", "tenant", "trial"]) byId(id).hidden = id !== part;
   byId("picker").hidden = part === "sign-in";
 }
 
@@ -23,21 +22,25 @@ function showStatus(connection, problem = "") {
 }
 
 function show(view) {
-  const { heading, pool, tenant } = (shownView = view);
-  const [picker, name] = [byId("picker"), tenant?.card.tenant];
+  const { heading, pool, tenant, trial } = (shownView = view);
+  const [picker, name] = [byId("picker"), (tenant ?? trial)?.card.tenant];
   byId("title").textContent = heading.title;
   document.title = [name, heading.title, "mmt"].filter(Boolean).join(" · ");
   if (isStale(picker, [heading.names, name])) {
     picker.replaceChildren(new Option("Overview", ""), ...heading.names.map((each) => new Option(each, each)));
     picker.value = name ?? "";
   }
-  showOnly(pool ? "pool" : "tenant");
+  showOnly(pool ? "pool" : tenant ? "tenant" : "trial");
   if (pool) return poolPage.show(pool, heading);
+  if (trial) {
+    if (trialPage?.id !== trial.shown[0].id) trialPage = new TrialPage(trial);
+    return trialPage.show(trial);
+  }
   if (tenantPage?.name !== name) {
     tenantPage?.remove();
     tenantPage = new TenantPage(tenant);
   }
-  tenantPage.show(tenant);
+  tenantPage.show(tenant, heading);
 }
 
 function showFailure(error) {
@@ -58,7 +61,7 @@ async function refresh({ isRoutine = false } = {}) {
   clearTimeout(nextRefresh);
   if (!report && !token.get()) return showOnly("sign-in");
   const isUnseen = isRoutine && document.hidden;
-  const answer = isUnseen ? null : await loadView(addressedTenant()).catch((error) => error);
+  const answer = isUnseen ? null : await loadView(new URLSearchParams(location.hash.slice(1))).catch((error) => error);
   if (turn !== latestRefresh) return; // the address has changed meanwhile
   if (!report) nextRefresh = setTimeout(refresh, REFRESH_MILLISECONDS, { isRoutine: true });
   // Drawing under a pressed pointer would break off a zoom, a brush or a click.

@@ -1,11 +1,10 @@
 // The pool's page: a card for each tenant, the workers' time, and the latest decisions.
 "use strict";
 
-const NEXT_VERB = { active: "pause", paused: "resume", failed: "resume" };
-
 class Card {
   constructor(name, colour) {
     this.state = element("span");
+    this.error = element("p", { className: "failure" });
     this.best = element("div", { className: "best" });
     this.chart = element("div", { className: "chart" });
     this.reason = element("span", { className: "note" });
@@ -14,6 +13,7 @@ class Card {
       "article",
       { className: "panel card" },
       element("div", { className: "top" }, tenantLink(name, colour), this.state),
+      this.error,
       this.best,
       this.chart,
       element("div", { className: "foot" }, this.reason, this.button),
@@ -28,11 +28,17 @@ class Card {
 
   show(card, chartHeight = card.progress.layout.height) {
     this.progress = { ...card.progress, layout: { ...card.progress.layout, height: chartHeight } };
-    this.verb = NEXT_VERB[card.state];
+    this.verb = card.verb;
     this.state.replaceChildren(badge(card.state));
     const trials = counted(card.trials, "trial") + (card.failed ? `, ${card.failed} failed` : "");
     this.best.replaceChildren(element("b", {}, formatNumber(card.best)), element("small", {}, card.metric));
-    this.reason.replaceChildren(trials, element("br"), card.reason);
+    const held = card.held && !card.verb && card.state === "paused" ? "; only the operator can resume it" : "";
+    const hasFailed = card.state === "failed";
+    this.error.textContent = hasFailed ? shortened(card.reason, 300) : "";
+    this.chart.hidden = card.best === null;
+    this.best.hidden = card.best === null && hasFailed;
+    const owner = card.member ? `${card.member} · ` : "";
+    this.reason.replaceChildren(owner + trials, element("br"), hasFailed ? "" : card.reason + held);
     this.button.hidden = !this.verb;
     this.button.textContent = this.verb === "pause" ? "Pause" : "Resume";
     this.drawChart();
@@ -52,11 +58,7 @@ class Card {
 class PoolPage {
   cards = new Map();
 
-  constructor() {
-    byId("add-tenant").onclick = addTenant;
-  }
-
-  show({ totals, cards, share, timeline, decisions }, heading) {
+  show({ totals, cards, members, share, timeline, decisions }, heading) {
     const shown = cards.length < heading.names.length ? `, ${cards.length} shown` : "";
     byId("totals").textContent = [
       counted(heading.names.length, "tenant") + shown,
@@ -64,7 +66,10 @@ class PoolPage {
       `${totals.running} running`,
       `${formatSeconds(totals.worker_seconds)} of worker time`,
     ].join(" · ");
-    byId("add-tenant").hidden = !heading.is_operator;
+    Object.assign(byId("add-tenant"), { hidden: !heading.may_add, onclick: () => addTenant(heading) });
+    byId("no-tenants").hidden = Boolean(report || cards.length);
+    byId("how-to-submit").textContent = `mmt submit ${serverAddress()} pool.toml`;
+    showMembers(members, heading);
     this.showCards(cards);
     if (isStale(byId("decisions"), decisions)) byId("decisions").replaceChildren(...decisions.map(decisionRow));
     plot(byId("share"), share);

@@ -10,18 +10,27 @@ class TenantPage {
     byId("tenant-name").textContent = card.tenant;
     byId("tenant-card").append(this.card.node);
     byId("queue-trial").onclick = () => queueTrial(this.view);
-    byId("edit-settings").onclick = () => editSettings(this.view);
+    byId("widen-space").onclick = () => widenSpace(this.view);
+    byId("edit-settings").onclick = () => editSettings(this.view, this.heading);
     byId("cancel-tenant").onclick = () => cancelTenant(this.view);
   }
 
-  show(view) {
-    const { card, curves, resource_attr } = (this.view = view);
+  show(view, heading) {
+    const { card, curves, resource_attr, allowed } = (this.view = view);
+    this.heading = heading;
     byId("tenant-totals").textContent = [
+      ...(card.member ? [card.member] : []),
       `${card.mode === "min" ? "Minimises" : "Maximises"} ${card.metric}`,
       ...(card.best_trial_id === null ? [] : [`trial ${card.best_trial_id} leads`]),
       `${formatSeconds(card.worker_seconds)} of worker time, ${Math.round(100 * card.share)}% of the pool's`,
     ].join(" · ");
-    for (const id of ["queue-trial", "edit-settings", "cancel-tenant"]) byId(id).disabled = card.state === "cancelled";
+    for (const id of ["edit-settings", "cancel-tenant"]) byId(id).hidden = !allowed.change;
+    byId("queue-trial").hidden = !allowed.queue;
+    byId("widen-space").hidden = !allowed.change || !rangesOf(view).length;
+    showError(view);
+    showRecommendation(view);
+    showProgress(view);
+    showEffects(view);
     byId("curves-title").textContent = resource_attr ? "Learning curves" : "Results";
     const some = curves.data.length < card.trials ? `${curves.data.length} of the best and latest trials. ` : "";
     byId("curves-note").textContent = some + (resource_attr ? "Dotted lines are rungs." : "");

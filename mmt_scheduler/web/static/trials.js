@@ -80,10 +80,9 @@ class TrialTable {
     return element("tr", { shows: JSON.stringify(trial) }, ...cells);
   }
 
-  idOf(trial) {
-    if (report) return String(trial.id);
-    const onclick = () => editTrial(this.view, trial);
-    return element("button", { className: "plain", title: "Change this trial", onclick }, String(trial.id));
+  idOf({ id }) {
+    const hasPage = !report || this.view.details.some((trial) => trial.id === id);
+    return hasPage ? trialLink(id) : String(id);
   }
 
   reasonOf({ id, reason, log }) {

@@ -32,7 +32,7 @@ def axes_of(study: Study, trials: Sequence[Trial]) -> list[Axis]:
     tenant = study.tenant
     values = [tenant.sign * trial.best_loss for trial in trials if math.isfinite(trial.best_loss)] or [0.0, 1.0]
     metric = _numeric(tenant.metric, scale_for(values), min(values), max(values))
-    return [metric, *(_axis(name, dimension) for name, dimension in tenant.space.dimensions.items())]
+    return [metric, *(axis_of(name, dimension) for name, dimension in tenant.space.dimensions.items())]
 
 
 def crossings(study: Study, trial: Trial) -> list[float | None]:
@@ -54,7 +54,7 @@ def scale_for(values: Sequence[float]) -> str:
     return "log" if values and 0 < LOG_FROM_RATIO * min(values) < max(values) else "linear"
 
 
-def _axis(name: str, dimension: Dimension) -> Axis:
+def axis_of(name: str, dimension: Dimension) -> Axis:
     if isinstance(dimension, Range):
         lower, upper, scale, _ = cast(tuple[float, float, str, float], dimension.signature)
         return _numeric(name, scale, lower, upper, whole=dimension.value_type is int)

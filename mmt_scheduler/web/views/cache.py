@@ -3,16 +3,17 @@
 import heapq
 import itertools
 import math
-import time
 from collections import defaultdict, deque
 from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+from mmt_scheduler import clock
 from mmt_scheduler.pool import events
 from mmt_scheduler.pool.state import Interval, PoolState
 from mmt_scheduler.pool.study import Study
 from mmt_scheduler.records import Trial, TrialState
+from mmt_scheduler.web.overview import running_intervals
 
 LEADERS_KEPT = 200
 FAILURES_KEPT = 25
@@ -31,6 +32,7 @@ class Bar(NamedTuple):
 class TenantCache:
     def __init__(self, study: Study, number: int) -> None:
         self.study, self.number = study, number
+        self.version = 0  # rises with each result and each edit
         self.bars: deque[Bar] = deque(maxlen=BARS_KEPT)
         self.start_over()
 
@@ -41,6 +43,7 @@ class TenantCache:
         self.absorb(self.study.ledger.trials.values())
 
     def absorb(self, changed: Collection[Trial]) -> None:
+        self.version += 1
         results = sorted(itertools.chain(self.records, *map(_results, changed)))
         self.records = []
         for moment, loss in results:
@@ -101,33 +104,25 @@ class PoolCache:
 
     def span(self) -> tuple[float, float] | None:
         """The pool's first moment and its latest; None if it has no clock."""
-        running = self._running()
+        running = running_intervals(self.state)
         first = min([self._first, *(interval.start for interval in running)])
         last = max([self._last, *(interval.end for interval in running)])
         if running and self.is_running and last > _WALL_CLOCK_FROM:
-            last = max(last, time.time())
+            last = max(last, clock.now())
         return (first, last) if math.isfinite(first) else None
 
-    def bars(self, now: float, only: str | None = None) -> list[Bar]:
-        """The latest intervals, with those that go on, of all tenants or only one."""
+    def bars(self, now: float, only: Collection[str] | None = None) -> list[Bar]:
+        """The latest intervals, with those that go on, of all tenants or only some."""
         lane_ends = list(self._lane_ends)
         running = [
             _place(interval._replace(end=now) if self.is_running else interval, lane_ends)
-            for interval in self._running()
+            for interval in running_intervals(self.state)
         ]
         if only is None:
             return [*self._bars, *running]
-        own = self.tenants[only]
-        return [*own.bars, *(bar for bar in running if self.state.owners[bar.interval.trial_id] is own.study)]
-
-    def _running(self) -> list[Interval]:
-        runs = (item for study in self.state.studies.values() for item in study.usage.runs.items())
-        intervals = [
-            Interval(trial_id, run.started, max(run.started, run.last_heard or 0.0))
-            for trial_id, run in runs
-            if run.started is not None
-        ]
-        return sorted(intervals, key=lambda interval: interval.start)
+        own = itertools.chain.from_iterable(self.tenants[name].bars for name in only)
+        ended = sorted(own, key=lambda bar: bar.interval.end)[-BARS_KEPT:]
+        return [*ended, *(bar for bar in running if self.state.owners[bar.interval.trial_id].tenant.name in only)]
 
 
 def _results(trial: Trial) -> Iterable[tuple[float, float]]:

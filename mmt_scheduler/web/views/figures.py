@@ -33,8 +33,8 @@ def best_so_far(tenant: TenantCache, clock: Clock) -> Figure:
     return figure([trace], 130, xaxis=xaxis, yaxis=axis(type=scale_for(values), nticks=4), uirevision=clock.title)
 
 
-def worker_share(cache: PoolCache, only: str | None = None) -> Figure:
-    tenants = list(cache.tenants.values()) if only is None else [cache.tenants[only]]
+def worker_share(cache: PoolCache, only: list[str] | None = None) -> Figure:
+    tenants = list(cache.tenants.values()) if only is None else [cache.tenants[name] for name in only]
     largest = heapq.nlargest(MOST_NAMES, tenants, key=lambda tenant: tenant.study.usage.seconds)
     rows = [(each.study.tenant.name, each.study.usage.seconds, colour_of(each.number)) for each in largest]
     if len(largest) < len(cache.tenants):
@@ -63,7 +63,7 @@ def worker_share(cache: PoolCache, only: str | None = None) -> Figure:
     )
 
 
-def worker_timeline(cache: PoolCache, clock: Clock, only: str | None = None) -> Figure:
+def worker_timeline(cache: PoolCache, clock: Clock, only: list[str] | None = None) -> Figure:
     state, bars = cache.state, cache.bars(clock.now, only)
     by_tenant: defaultdict[str, list[Bar]] = defaultdict(list)
     for bar in bars:

@@ -1,5 +1,7 @@
+import sqlite3
+
 import pytest
-from syne_tune.config_space import loguniform
+from syne_tune.config_space import loguniform, uniform
 
 from mmt_scheduler.journal import read_events
 from mmt_scheduler.web import ApiError, change_queue
@@ -63,3 +65,45 @@ def test_trials_come_in_pages(pool):
     for number in range(4):
         pool.operator.ask(str(number))
     assert [trial["trial_id"] for trial in pool.request("GET", "/api/trials?offset=1&limit=2").json()] == [1, 2]
+
+
+def test_a_space_is_widened_and_keeps_its_results(serve):
+    pool = serve("workers = 1")
+    client = pool.client(pool.add("a"))
+    client.ask("w").complete(0.5)
+    wider = client.update_tenant("a", config_space={"x": uniform(-1, 2)})
+    assert (wider["settings"]["config_space"], wider["best"]["value"]) == ({"x": {"uniform": [-1, 2]}}, 0.5)
+    with pytest.raises(ApiError, match="can only be widened"):
+        client.update_tenant("a", config_space={"x": uniform(0, 1)})
+
+    space = {"x": {"uniform": [0, 1]}, "data": {"choice": ["a", "b"]}}
+    token = pool.operator.create_tenant("b", space, metric="loss", entry_point="train", max_trials=1)["token"]
+    for sender, text, complaint in [(pool.client(token), "c", "Only the operator"), (pool.operator, "../c", "a path")]:
+        with pytest.raises(ApiError, match=complaint):
+            sender.update_tenant("b", config_space=space | {"data": {"choice": ["a", "b", text]}})
+    pool.client(token).update_tenant("b", config_space=space | {"x": {"uniform": [0, 3]}})
+
+
+def test_own_workers_report_other_numbers(pool):
+    client = pool.client(pool.add("a", epochs=9))
+    lease = client.ask("w")
+    lease.measure(0.5, 1, accuracy=0.7)
+    with pytest.raises(ApiError, match="must not be the metric"):
+        lease.measure(0.4, 2, loss=0.1)
+    lease.complete(0.25, 2, accuracy=0.9, odd=float("nan"))
+    trial = client.trial(lease.trial_id)
+    assert trial["reported"] == {"accuracy": 0.9, "odd": None}
+    assert [point["value"] for point in trial["reported_curves"]["accuracy"]] == [0.7, 0.9]
+
+
+def test_nothing_is_acknowledged_while_the_disk_is_full(pool, monkeypatch):
+    def fail(statements):
+        error = sqlite3.OperationalError("database or disk is full")
+        error.sqlite_errorcode = sqlite3.SQLITE_FULL
+        raise error
+
+    pool.add("a")
+    with monkeypatch.context() as patch:
+        patch.setattr(pool.service.engine.journal, "_commit", fail)
+        assert [pool.request("POST", "/api/tenants/a/pause").status_code for _ in range(2)] == [503, 503]
+    assert pool.operator.pause_tenant("a")["state"] == "paused"

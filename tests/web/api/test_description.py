@@ -1,5 +1,6 @@
 """Requests generated from /openapi.json must get answers that it describes."""
 
+import pytest
 import schemathesis
 from hypothesis import HealthCheck, Phase, given, settings
 from schemathesis import GenerationMode
@@ -21,12 +22,15 @@ QUICK = settings(
 )
 
 
+@pytest.mark.slow
 def test_answers_conform_to_the_description(pool, monkeypatch, tmp_path):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.chdir(tmp_path)
     schema = schemathesis.openapi.from_url(f"{pool.url}/openapi.json")
     statuses = set()
     for number, operation in enumerate(result.ok() for result in schema.get_all_operations()):
+        if operation.path == "/api/token":
+            continue  # It would replace the token of all the other requests.
         lease = pool.client(pool.add(f"tenant-{number}", epochs=9)).ask("w")
         lease.measure(0.5, 1)
         # Generated names and numbers would only ever find 404.
