@@ -53,8 +53,8 @@ class Journal:
 
     @tenant_attr.setter
     def tenant_attr(self, value: str | None) -> None:
-        with explained(self.path):
-            self.connection.execute("REPLACE INTO settings VALUES ('tenant_attr', ?)", (value,))
+        if value != self.tenant_attr:  # A pool that is continued must start even on a full disk.
+            self.write("REPLACE INTO settings VALUES ('tenant_attr', ?)", (value,))
 
     def events(self, at_hand: Mapping[str, Tenant]) -> Iterator[Event]:
         return _events(self.connection, self.path, at_hand)

@@ -3,6 +3,7 @@
 import fcntl
 import os
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from mmt_scheduler.journal.database import JournalError
@@ -29,8 +30,9 @@ class Lock:
                     f"{directory} is in use: another controller is already running there (pid {holder})"
                 )
             time.sleep(0.05)
-        self._file.truncate(0)
-        print(os.getpid(), file=self._file, flush=True)
+        with suppress(OSError):  # It is only for the message above, and the disk may be full.
+            os.ftruncate(self._file.fileno(), 0)
+            os.write(self._file.fileno(), f"{os.getpid()}\n".encode())
 
     def release(self) -> None:
         self._file.close()
