@@ -10,8 +10,11 @@ import random
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -19,6 +22,8 @@ import typer
 from syne_tune.backend.trial_status import Status
 from syne_tune.constants import ST_WORKER_TIMESTAMP
 
+from benchmarks.harness.options import Publish
+from benchmarks.harness.results_page import publish_rows
 from benchmarks.harness.tables import Table
 from mmt_scheduler.backends.sagemaker import SageMakerBackend
 from mmt_scheduler.backends.sagemaker.aws import OPERATIONS, Timer
@@ -42,6 +47,7 @@ class Outcome(NamedTuple):
 def main(
     workers: Annotated[list[int] | None, typer.Option(min=1, show_default="10, 40 and 100")] = None,
     seconds: Annotated[int, typer.Option(min=300, help="Simulated time.")] = 3600,
+    publish: Publish = False,
 ) -> None:
     """Count the backend's requests to AWS, and time its reports."""
     outcomes = {size: simulate(size, seconds, run_seconds=600) for size in workers or [10, 40, 100]}
@@ -56,6 +62,14 @@ def main(
     ]
     typer.echo(Table(f"Requests a second at {most} workers", ["Operation", "Mean", "Peak", "Limit"], rates).markdown())
     typer.echo(Table("Delay of a report", ["Workers", "Reports", "Median s", "95% s", "Longest s"], delays).markdown())
+    if publish:
+        peaks = ", ".join(str(peak_rate(outcomes[most].calls[name])) for name in DOCUMENTED_LIMITS)
+        median, slow = np.percentile(outcomes[most].delays, [50, 95])
+        figures = {
+            f"SageMaker, {most} workers: most log reads and listings a second (AWS allows 10, 25)": peaks,
+            f"SageMaker, {most} workers: a report's delay, median and 95%": f"{median:.1f} s, {slow:.1f} s",
+        }
+        publish_rows("speed", "polling", figures)
 
 
 def peak_rate(times: list[float]) -> int:
@@ -72,6 +86,7 @@ def simulate(workers: int, seconds: float, run_seconds: float) -> Outcome:
         backend = SageMakerBackend(script, timer=timer, **OPTIONS)
         backend.set_path(str(Path(folder, "trials")))
         backend._aws.clients = dict.fromkeys(("sagemaker", "logs", "s3"), account)
+        vars(backend._aws).update(region=None, in_background=_at_once)
         while timer.now() < seconds:
             running |= {backend.start_trial({}).trial_id for _ in range(workers - len(running))}
             statuses, results = backend.fetch_status_results(sorted(running))
@@ -83,6 +98,12 @@ def simulate(workers: int, seconds: float, run_seconds: float) -> Outcome:
                     running.remove(trial_id)
             timer.sleep(LOOP_SECONDS)
     return Outcome(dict(account.calls), delays)
+
+
+def _at_once(action: Callable[[], Any]) -> Future[Any]:
+    done: Future[Any] = Future()
+    done.set_result(action())
+    return done
 
 
 class _SimulatedTimer(Timer):
@@ -118,6 +139,9 @@ class _Account:
 
         return call
 
+    def get_paginator(self, operation: str) -> SimpleNamespace:
+        return SimpleNamespace(paginate=lambda **_: [])
+
     def _create_training_job(self, request: dict[str, Any], now: float) -> dict[str, Any]:
         ready, epoch = (self._rng.uniform(0.5, 1.5) * mean for mean in (STARTUP_SECONDS, EPOCH_SECONDS))
         times = [now + ready + epoch * count for count in range(1, int(self._run_seconds / EPOCH_SECONDS) + 1)]
@@ -135,7 +159,7 @@ class _Account:
             status = "Stopped" if now >= job.stopped_at + ENDING_SECONDS else "Stopping"
         else:
             status = "Completed" if now >= job.lines[-1][0] + ENDING_SECONDS else "InProgress"
-        return {"TrainingJobStatus": status, "ResourceConfig": {}, "TrainingStartTime": 0}
+        return {"TrainingJobStatus": status, "ResourceConfig": {}, "TrainingStartTime": datetime.now()}
 
     def _describe_log_streams(self, request: dict[str, Any], now: float) -> dict[str, Any]:
         prefix = request["logStreamNamePrefix"]

@@ -18,13 +18,19 @@ class JobRecord:
     billed_seconds: int = 0
     is_dismissed: bool = False  # Its run was paused or stopped.
     is_settled: bool = False  # It has ended, and will cost no more.
+    # Of its checkpoint: "open" while it runs, "ended", and once S3 has been asked "whole" or "stale". Empty if unknown.
+    upload: str = ""
+    region: str | None = None
+    profile: str | None = None
+    resource_attr: str | None = None
+    end: float | None = None  # where its run ends by itself
 
 
 class JobLedger:
     """A line for each change. A job's last line counts."""
 
     def __init__(self, trials_directory: Path) -> None:
-        self._path = trials_directory / "jobs.jsonl"
+        self.folder, self._path = trials_directory, trials_directory / "jobs.jsonl"
 
     def write(self, record: JobRecord) -> None:
         self._path.parent.mkdir(parents=True, exist_ok=True)

@@ -128,7 +128,8 @@ class RunMonitor:
         if trial.id in self.finishing:
             ending, deadline = self.finishing[trial.id]
             late = f"it was ended finish_seconds={tenant.finish_seconds:g} after its last step"
-            return ending._replace(reason=late) if (pool.now or 0.0) >= deadline else None
+            # An idle run's script has ended, and its machine is putting its files away.
+            return ending._replace(reason=late) if (pool.now or 0.0) >= deadline and run.idle_since is None else None
         cut_short = TrialState.STOPPED if trial.resources else TrialState.FAILED
         if tenant.timeout is not None and trial.worker_seconds + silence >= tenant.timeout:
             return Ending(cut_short, f"it timed out after {tenant.timeout:g} s")

@@ -39,6 +39,7 @@ class SageMakerSettings(BackendSettings):
     keep_alive_seconds: Any = None
     grace_seconds: Any = None
     sync_seconds: Any = None
+    request: Any = None
 
     def build(self, tenants: Mapping[str, Tenant], tenant_attr: str) -> TrialBackend:
         try:

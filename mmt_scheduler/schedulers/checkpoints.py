@@ -30,12 +30,16 @@ def with_checkpoint(best: B | None, state: PoolState, directory: Path | None) ->
         return best
     copy, step = folder.saved(trial.best_resource if best.resource is None else best.resource, trial.resource)
     checkpoint: Path | str | None = folder.holding(copy) or (None if copy is None else folder.holding(None))
+    is_certain = True
     if checkpoint is None:
         jobs = reversed(JobLedger(folder.path.parent).read())
-        uri = next((job.checkpoints for job in jobs if job.trial_id == best.trial_id), None)
-        checkpoint = uri if uri is None or copy is None else f"{uri}{STEPS_WITHIN}/{copy}/"
+        job = next((job for job in jobs if job.trial_id == best.trial_id), None)
+        if job is not None and copy is not None:
+            checkpoint = f"{job.checkpoints}{STEPS_WITHIN}/{copy}/"
+        elif job is not None and job.upload != "stale":
+            checkpoint, is_certain = job.checkpoints, job.upload in ("whole", "")
     elif checkpoint == folder.checkpoints and copy is not None:
         step = trial.resource
-    has_step = checkpoint is not None and best.resource is not None
+    has_step = checkpoint is not None and best.resource is not None and is_certain
     level = None if not has_step else int(step) if step % 1 == 0 else step
     return dataclasses.replace(best, checkpoint=checkpoint, checkpoint_resource=level)

@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from mmt_scheduler.journal.job_ledger import JobLedger
+from mmt_scheduler.journal.database import TRIALS
+from mmt_scheduler.journal.job_ledger import JobLedger, JobRecord
 from mmt_scheduler.launch.log_reader import LogReader, as_text
 from mmt_scheduler.launch.trial_folder import TrialFolder
 from mmt_scheduler.pool import tables
@@ -52,7 +53,7 @@ def read_log(path: Path, offset: int) -> Piece:
 
 def read_logs(folder: TrialFolder, stdout: int, stderr: int, goes_on: bool) -> Logs:
     """From these offsets on."""
-    jobs = [job.name for job in JobLedger(folder.path.parent).read() if str(job.trial_id) == folder.path.name]
+    jobs = [job for job in JobLedger(folder.path.parent).read() if str(job.trial_id) == folder.path.name]
     if jobs:
         text = "".join(map(_cloud_log, jobs))
         return Logs(Piece(text[stdout:], len(text)), NOTHING, goes_on)
@@ -70,7 +71,7 @@ def checkpoint_of(state: PoolState, trial: Trial, directory: Path) -> tables.Bes
 
 
 @contextmanager
-def listed(checkpoint: Path | str) -> Iterator[Listing]:
+def listed(checkpoint: Path | str, directory: Path) -> Iterator[Listing]:
     """Its files and folders, and the links that stay within it. One in S3 is fetched for the while."""
     if isinstance(checkpoint, Path):
         if checkpoint.is_symlink():
@@ -81,7 +82,8 @@ def listed(checkpoint: Path | str) -> Iterator[Listing]:
     from mmt_scheduler.backends.sagemaker.storage import Storage
 
     with tempfile.TemporaryDirectory(prefix="mmt-") as folder:
-        aws = Aws(None, None, Timer())
+        job = next(job for job in JobLedger(directory / TRIALS).read()[::-1] if checkpoint.startswith(job.checkpoints))
+        aws = Aws(job.region, job.profile, Timer())
         aws.insist(lambda: Storage(aws).download(checkpoint, Path(folder)))
         yield _listing(Path(folder))
 
@@ -104,8 +106,9 @@ def _listing(folder: Path) -> Listing:
     return Listing(folder, names, size, left_out)
 
 
-def _cloud_log(job_name: str) -> str:
+def _cloud_log(job: JobRecord) -> str:
     from mmt_scheduler.backends.sagemaker.aws import Aws, Timer
     from mmt_scheduler.backends.sagemaker.job_log import JobLog
 
-    return as_text("".join(f"{message}\n" for message in JobLog(Aws(None, None, Timer()), job_name).read_to_end()))
+    log = JobLog(Aws(job.region, job.profile, Timer()), job.name)
+    return as_text("".join(f"{message}\n" for message in log.read_to_end()))

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 
 from syne_tune import StoppingCriterion
 from syne_tune.config_space import uniform
@@ -40,6 +41,27 @@ class Listener(TunerCallback):
 
     def seen(self, key):
         return [report[key] for report in self.reports]
+
+
+class When(Listener):
+    """Takes each step of a generator once the condition that it last yielded is true."""
+
+    def __init__(self, steps):
+        super().__init__(None)
+        self._steps, self._condition = steps(self), lambda: True
+
+    def on_tuning_start(self, tuner):
+        self.scheduler = tuner.scheduler
+        self.on_loop_end()
+
+    def on_loop_end(self):
+        if self._condition():
+            self._condition = next(self._steps, lambda: False)
+
+
+def after(seconds):
+    deadline = time.monotonic() + seconds
+    return lambda: time.monotonic() > deadline
 
 
 def tenant(name, script, gate, **options):

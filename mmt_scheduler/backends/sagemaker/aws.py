@@ -4,14 +4,20 @@ import functools
 import logging
 import math
 import random
+import threading
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import boto3
+from boto3.exceptions import Boto3Error
 from botocore import exceptions
 from botocore.config import Config
+
+from mmt_scheduler import clock
 
 logger = logging.getLogger(__name__)
 
@@ -26,7 +32,16 @@ OPERATIONS = {
     "describe_log_streams": ("logs", 10),
     "get_log_events": ("logs", 8),
 }
-PASSING_CODES = {"ThrottlingException", "Throttling", "TooManyRequestsException", "ExpiredTokenException"}
+PASSING_CODES = {"ThrottlingException", "Throttling", "TooManyRequestsException", "SlowDown", "RequestTimeout"}
+CREDENTIALS_CODES = {
+    *("ExpiredToken", "ExpiredTokenException", "RequestExpired", "TokenRefreshRequired"),
+    *("InvalidAccessKeyId", "InvalidClientTokenId", "InvalidToken", "UnrecognizedClientException"),
+}
+CREDENTIALS_ERRORS = (
+    *(exceptions.NoCredentialsError, exceptions.PartialCredentialsError, exceptions.CredentialRetrievalError),
+    *(exceptions.TokenRetrievalError, exceptions.SSOError, exceptions.RefreshWithMFAUnsupportedError),
+)
+S3_THREADS = 4
 LONGEST_PAUSE = 60.0
 PATIENCE_SECONDS = 600.0
 
@@ -45,6 +60,10 @@ class Later(Exception):
 
 class Unanswered(Later):
     """The call may or may not have had its effect."""
+
+
+class Lapsed(Later):
+    """There are no valid credentials just now."""
 
 
 class Refused(ValueError):
@@ -72,17 +91,46 @@ class Backoff:
 
 class Aws:
     def __init__(self, region: str | None, profile: str | None, timer: Timer) -> None:
-        self._region, self._profile, self.timer = region, profile, timer
+        self._region, self.profile, self.timer = region, profile, timer
+        self.lapsed_at: float | None = None  # while there are no credentials
+        self._lock, self._threads = threading.Lock(), ThreadPoolExecutor(S3_THREADS, "s3")
         self.clients: dict[str, Any] = {}
         self._recent = {operation: deque[float](maxlen=rate) for operation, (_, rate) in OPERATIONS.items()}
         self._backoffs: dict[str, Backoff] = defaultdict(Backoff)
 
-    def client(self, service: str) -> Any:
-        if service not in self.clients:
-            retries = {"mode": "standard", "total_max_attempts": 3 if service == "s3" else 1}
-            config = Config(retries=retries, connect_timeout=5, read_timeout=30)
-            self.clients[service] = _session(self._profile).client(service, self._region, config=config)
-        return self.clients[service]
+    @functools.cached_property
+    def region(self) -> str | None:
+        with _classifying():
+            return self._region or boto3.Session(profile_name=self.profile).region_name
+
+    def in_background(self, action: Callable[[], T]) -> Future[T]:
+        return self._threads.submit(action)
+
+    @contextmanager
+    def client(self, service: str) -> Iterator[Any]:
+        """Errors within become `Later` or `Refused`."""
+        try:
+            with _classifying():
+                yield self._client(service)
+        except Lapsed as error:
+            with self._lock:
+                if self.lapsed_at is None:
+                    self.lapsed_at = clock.now()
+                    logger.error("AWS credentials have lapsed, so no job can start, stop or be heard: %s", error)
+                self.clients = {}  # A session reads a credentials file only once.
+                _session.cache_clear()
+            raise
+        if self.lapsed_at is not None:
+            self.lapsed_at = None
+            logger.warning("AWS credentials work again.")
+
+    def _client(self, service: str) -> Any:
+        with self._lock:
+            if service not in self.clients:
+                retries = {"mode": "standard", "total_max_attempts": 3 if service == "s3" else 1}
+                config = Config(retries=retries, connect_timeout=5, read_timeout=30)
+                self.clients[service] = _session(self.profile).client(service, self._region, config=config)
+            return self.clients[service]
 
     def call(self, operation: str, **parameters: Any) -> dict[str, Any]:
         """Raises `Later` or `Refused`, and never waits for its turn."""
@@ -91,13 +139,12 @@ class Aws:
             raise Later(operation)
         recent.append(now)
         try:
-            response = getattr(self.client(OPERATIONS[operation][0]), operation)(**parameters)
-        except (exceptions.ClientError, exceptions.BotoCoreError) as error:
-            problem = classified(error)
-            if isinstance(problem, Later):
-                logger.log(logging.WARNING if isinstance(problem, Unanswered) else logging.INFO, "Retrying: %s", error)
-                backoff.fail(self.timer.now())
-            raise problem from error
+            with self.client(OPERATIONS[operation][0]) as client:
+                response = getattr(client, operation)(**parameters)
+        except Later as error:
+            logger.log(logging.WARNING if isinstance(error, Unanswered) else logging.INFO, "Retrying: %s", error)
+            backoff.fail(self.timer.now())
+            raise
         backoff.succeed()
         return response
 
@@ -107,16 +154,29 @@ class Aws:
         while True:
             try:
                 return action()
+            except Lapsed as error:
+                raise Refused("AWS credentials are missing or have lapsed", str(error)) from error
             except Later as error:
                 if self.timer.now() > deadline:
                     raise TimeoutError(f"AWS gave no answer in {PATIENCE_SECONDS:g} s: {error}") from error
                 self.timer.sleep(0.25)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Aws, (self._region, self._profile, self.timer)
+        return Aws, (self._region, self.profile, self.timer)
 
 
-def classified(error: Exception) -> Later | Refused:
+@contextmanager
+def _classifying() -> Iterator[None]:
+    try:
+        yield
+    except (exceptions.ClientError, exceptions.BotoCoreError, Boto3Error, RuntimeError, OSError) as error:
+        raise _classified(error) from error
+
+
+def _classified(error: Exception) -> Later | Refused:
+    # botocore says with a RuntimeError that a refresh gave credentials which have expired too.
+    if isinstance(error, CREDENTIALS_ERRORS) or (isinstance(error, RuntimeError) and "redentials" in str(error)):
+        return Lapsed(error)
     if isinstance(error, exceptions.ConnectionError | exceptions.HTTPClientError):
         return Unanswered(error)
     if not isinstance(error, exceptions.ClientError):
@@ -125,6 +185,8 @@ def classified(error: Exception) -> Later | Refused:
     if error.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0) >= 500:
         return Unanswered(error)
     code = details.get("Code", "")
+    if code in CREDENTIALS_CODES or error.operation_name.startswith(("AssumeRole", "GetRoleCredentials")):
+        return Lapsed(error)
     return Later(error) if code in PASSING_CODES else Refused(code, details.get("Message", ""))
 
 

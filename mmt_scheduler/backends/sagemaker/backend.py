@@ -4,6 +4,7 @@ import json
 import logging
 import uuid
 from collections.abc import Collection, Mapping
+from concurrent.futures import Future
 from functools import partial
 from typing import Any
 
@@ -12,12 +13,12 @@ from syne_tune.backend.trial_status import Status
 from mmt_scheduler.backends.base import Config, Outcome, Poll, Recovery, Report
 from mmt_scheduler.backends.program_backend import EntryPoints, ProgramBackend
 from mmt_scheduler.backends.sagemaker.aws import Aws, Later, Refused, Timer
-from mmt_scheduler.backends.sagemaker.fleet import Chore, Fleet, Pace
+from mmt_scheduler.backends.sagemaker.chores import Chore
+from mmt_scheduler.backends.sagemaker.fleet import Fleet, Pace
 from mmt_scheduler.backends.sagemaker.job import Job, Phase
 from mmt_scheduler.backends.sagemaker.job_log import LOG_GROUP, JobLog
 from mmt_scheduler.backends.sagemaker.options import S3_URI, JobOptions, matches
 from mmt_scheduler.backends.sagemaker.request import job_name, training_request
-from mmt_scheduler.backends.sagemaker.storage import Storage
 from mmt_scheduler.checks import check_text, require
 from mmt_scheduler.journal.job_ledger import JobLedger, JobRecord, billed_by_tenant
 from mmt_scheduler.launch.environment import with_defaults
@@ -66,7 +67,8 @@ class SageMakerBackend(ProgramBackend):
         self._aws = Aws(region, profile, timer or Timer())
         pace = Pace(max_jobs, poll_seconds, late_seconds, quota_seconds, exit_seconds)
         self._fleet = Fleet(self._aws, JobLedger(self.local_path), pace)
-        self._storage = Storage(self._aws)
+        self._storage = self._fleet.storage
+        self._measurements: dict[int, Future[dict[str, int]]] = {}
         self._id = uuid.uuid4().hex[:12]  # Keeps pools apart that share an s3_uri.
         self._latest: dict[int, Job] = {}
         self._cut_off: dict[int, Job] = {}  # by stop_all
@@ -83,6 +85,9 @@ class SageMakerBackend(ProgramBackend):
         self._latest = {job.record.trial_id: job for job in jobs if job.record.trial_id in configs}
         followed = [self._latest[trial_id] for trial_id in interrupted if trial_id in self._latest]
         self._fleet.jobs = [job for job in jobs if job in followed or not job.record.is_settled]
+        for job in self._latest.values():
+            if job.record.upload == "ended":
+                self._fleet.inspect_checkpoint(job)
         for job in followed:
             self._aws.insist(job.describe)
             recovery.reports[job.record.trial_id] = job.read_so_far()
@@ -93,6 +98,23 @@ class SageMakerBackend(ProgramBackend):
             if job not in followed or job.record.trial_id not in recovery.adopted:
                 self._fleet.dismiss(job)
         return recovery
+
+    def idle_since(self, trial_id: int) -> float | None:
+        return self._latest[trial_id].idle_since
+
+    def busy_since(self, trial_id: int) -> float | None:
+        job = self._latest.get(trial_id)
+        # One that has never had an instance has waited until now.
+        return None if job is None else job.busy_since or (self.clock() if job.waiting_since == 0 else None)
+
+    def wind_down(self, trial_id: int) -> bool:
+        """Meanwhile it measures the checkpoint, which a pool with a cap asks for next."""
+        self._end_run(trial_id)
+        if trial_id not in self._measurements:
+            measure = partial(self._storage.sizes, self.checkpoint_uri(trial_id))
+            self._measurements = {key: one for key, one in self._measurements.items() if self._is_running(key)}
+            self._measurements[trial_id] = self._aws.in_background(measure)
+        return self._measurements[trial_id].done()
 
     def outcome(self, trial_id: int) -> Outcome:
         return self._latest[trial_id].outcome
@@ -114,18 +136,22 @@ class SageMakerBackend(ProgramBackend):
         return job.record.checkpoints if job else f"{self.s3_uri}/checkpoints/{self._id}/{trial_id}/"
 
     def checkpoint_bytes(self, trial_id: int) -> int:
+        begun = self._measurements.pop(trial_id, None)
         try:
-            return sum(self._storage.sizes(self.checkpoint_uri(trial_id)).values())
+            return sum((begun.result() if begun else self._storage.sizes(self.checkpoint_uri(trial_id))).values())
         except (Later, Refused) as error:
             logger.warning("Could not measure the checkpoint of trial %d: %s", trial_id, error)
             return 0
 
     def copy_checkpoint(self, src_trial_id: int, tgt_trial_id: int) -> None:
-        copy = partial(self._storage.copy, self.checkpoint_uri(src_trial_id), self.checkpoint_uri(tgt_trial_id))
+        kms_key = self._options(self._tenant(self._trial_dict[src_trial_id].config)).kms_key
+        source, target = self.checkpoint_uri(src_trial_id), self.checkpoint_uri(tgt_trial_id)
+        copy = partial(self._storage.copy, source, target, kms_key)
         # Not begun until the start that follows, whose job it can then fail.
-        self._fleet.chores.append(Chore({src_trial_id, tgt_trial_id}, copy, needed_by=tgt_trial_id))
+        self._fleet.chores.unfinished.append(Chore({src_trial_id, tgt_trial_id}, copy, needed_by=tgt_trial_id))
 
     def delete_checkpoint(self, trial_id: int) -> None:
+        self._measurements.pop(trial_id, None)
         self._fleet.add_chore(Chore({trial_id}, partial(self._storage.delete, self.checkpoint_uri(trial_id))))
 
     def log_location(self, trial_id: int) -> str:
@@ -177,9 +203,9 @@ class SageMakerBackend(ProgramBackend):
 
     def _record(self, trial_id: int, config: Config) -> JobRecord:
         tenant = str(config.get(self.tenant_attr, ""))
-        return JobRecord(job_name(tenant, trial_id), trial_id, tenant, self.checkpoint_uri(trial_id))
+        return JobRecord(job_name(tenant, trial_id), trial_id, tenant, self.checkpoint_uri(trial_id), upload="open")
 
-    def _prepare(self, record: JobRecord, config: Config) -> tuple[dict[str, Any], Chore]:
+    def _prepare(self, record: JobRecord, config: Config) -> tuple[dict[str, Any], Chore | None]:
         """The request, and the upload that must come before it."""
         plan, program, tenant = self._plan(record.trial_id, config)
         options, code = self._options(tenant), Code(program, self.local_path)
@@ -187,9 +213,12 @@ class SageMakerBackend(ProgramBackend):
         # A job runs once, cannot hear verdicts, and has its instance to itself.
         plan.warm, plan.rungs, plan.memory_bytes = False, [], None
         plan.grace_seconds = options.grace_seconds
+        record.resource_attr, record.end = plan.resource_attr, plan.end
         code_uri, output_uri = f"{self.s3_uri}/code/{self._id}/{code.version}/", f"{self.s3_uri}/output/"
         request = training_request(record, options, code.adapted(plan), code_uri=code_uri, output_uri=output_uri)
-        upload = partial(self._storage.upload, code_uri, code)
+        if code_uri in self._storage.uploaded:
+            return request, None
+        upload = partial(self._storage.upload, code_uri, code, options.kms_key)
         return request, Chore({record.trial_id}, upload, needed_by=record.trial_id)
 
     def _options(self, tenant: Tenant | None) -> JobOptions:
@@ -202,7 +231,9 @@ class SageMakerBackend(ProgramBackend):
         self._end_run(trial_id)  # A run that ended by itself must not be adopted in place of this one.
         record = self._record(trial_id, config)
         job = self._latest[trial_id] = Job(self._aws, record, Phase.QUEUED)
+        self._measurements.pop(trial_id, None)
         try:
+            record.region, record.profile = self._aws.region, self._aws.profile
             self._fleet.enlist(job, *self._prepare(record, config))
         except (OSError, ValueError) as error:
             job.give_up(f"it could not start: {error}")  # The next poll fails this trial alone.
@@ -213,20 +244,16 @@ class SageMakerBackend(ProgramBackend):
         job = self._latest[trial_id]
         reports, job.reports = job.reports, []
         # A bad end waits for a poll without reports, or the Tuner could both pause the trial and fail it.
-        if job.status == Status.completed or not reports:
+        if (job.status == Status.completed or not reports) and trial_id not in self._fleet.chores.trial_ids:
             self._trial_dict[trial_id].status = job.status
-            if job.status == Status.completed:
-                self._fetch_index(trial_id)
         return reports
 
     def _end_run(self, trial_id: int) -> None:
         if trial_id in self._latest:
             self._fleet.dismiss(self._latest[trial_id])
-            self._fetch_index(trial_id)
 
-    def _fetch_index(self, trial_id: int) -> None:
-        fetch = partial(self._storage.fetch_index, self.checkpoint_uri(trial_id), self._folder(trial_id).steps)
-        self._fleet.add_chore(Chore({trial_id}, fetch))
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_measurements": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A Tuner that is loaded has forgotten its running trials, so its first poll stops their jobs."""

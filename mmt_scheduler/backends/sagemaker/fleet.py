@@ -2,21 +2,26 @@
 
 import logging
 import re
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from mmt_scheduler.backends.sagemaker.aws import Aws, Backoff, Later, Refused
+from mmt_scheduler.backends.sagemaker.chores import Chore, Chores
 from mmt_scheduler.backends.sagemaker.job import Job, Phase
+from mmt_scheduler.backends.sagemaker.request import warm_kind
+from mmt_scheduler.backends.sagemaker.storage import Storage
 from mmt_scheduler.checks import check_count, check_number
 from mmt_scheduler.journal.job_ledger import JobLedger
+from mmt_scheduler.launch.trial_folder import TrialFolder
 
 logger = logging.getLogger(__name__)
 
 POLLS_PER_CHECKUP = 12  # A job announces its end in its log, so a steady one is seldom described.
+WARM_WAIT_SECONDS = 600.0  # for a job to leave its instance. By then a cold start would have been quicker.
 NO_QUOTA_AT_ALL = re.compile(r"\bis 0 Instances")
 
 
@@ -35,38 +40,43 @@ class Pace:
             check_number(name, getattr(self, name), at_least=0)
 
 
-class Chore(NamedTuple):
-    """Work in S3 that waits for these trials' stopping jobs, and that their next jobs wait for."""
-
-    trial_ids: set[int]
-    action: Callable[[], None]
-    needed_by: int | None = None  # the trial that cannot start if it fails
-
-
 @dataclass
 class Fleet:
     aws: Aws
     ledger: JobLedger
     pace: Pace
     jobs: list[Job] = field(default_factory=list)  # those not settled yet, oldest first
-    chores: list[Chore] = field(default_factory=list)
     _quotas: dict[str, Backoff] = field(default_factory=lambda: defaultdict(partial(Backoff, first_pause=10)))
     _warnings: set[str] = field(default_factory=set)
 
+    def __post_init__(self) -> None:
+        self.storage, self.chores = Storage(self.aws), Chores(self.aws)
+
     def has_room(self, instance_type: str) -> bool:
+        if self.aws.lapsed_at is not None and (self.jobs or self.chores.unfinished):  # Those find out when it is over.
+            return False
         unended = [job for job in self.jobs if job.phase is not Phase.ENDED]
         starved = {job.instance_type for job in unended if job.request and job.refused_since is not None}
         return instance_type not in starved and (self.pace.max_jobs is None or len(unended) < self.pace.max_jobs)
 
-    def enlist(self, job: Job, request: dict[str, Any], upload: Chore) -> None:
+    def enlist(self, job: Job, request: dict[str, Any], upload: Chore | None) -> None:
         self.ledger.write(job.record)  # First, so that no job exists that the next controller cannot find.
         job.request, job.instance_type = request, request["ResourceConfig"]["InstanceType"]
+        job.warm_kind, job.queued_at = warm_kind(request), self.aws.timer.now()
+        job.is_kept_warm = bool(request["ResourceConfig"].get("KeepAlivePeriodInSeconds"))
         self.jobs.append(job)
-        self.add_chore(upload)
+        self.chores.unfinished += filter(None, [upload])
+        self._launch()
 
     def add_chore(self, chore: Chore) -> None:
-        self.chores.append(chore)
+        self.chores.unfinished.append(chore)
         self._launch()
+
+    def inspect_checkpoint(self, job: Job) -> None:
+        """Of a job that has ended. It comes before whatever else waits to be done to that folder."""
+        steps = TrialFolder(self.ledger.folder / str(job.record.trial_id)).steps
+        inspect = partial(self.storage.inspect, job.record.checkpoints, steps)
+        self.chores.unfinished.insert(0, Chore({job.record.trial_id}, inspect, then=partial(self._note_upload, job)))
 
     def dismiss(self, job: Job) -> None:
         if not job.record.is_dismissed:
@@ -91,6 +101,7 @@ class Fleet:
                 self._describe(job)
         self._launch()
         for job in sorted(followed, key=lambda job: job.read_at):
+            job.unheard_since = job.unheard_since or self.aws.lapsed_at
             if job.phase is not Phase.QUEUED and not job.is_log_complete and now >= job.read_at + pace.poll_seconds:
                 with self._attempt("read a job's log") as refusals:
                     job.read(POLLS_PER_CHECKUP * pace.poll_seconds, pace.late_seconds)
@@ -110,9 +121,11 @@ class Fleet:
                         with self._attempt("release a warm instance"):
                             job.release_instance()
                             released.add(job)
-            is_done = not self.jobs and not self.chores and all(job.is_log_complete for job in followed)
+            is_done = not self.jobs and not self.chores.unfinished and all(job.is_log_complete for job in followed)
             # However long it takes at the permitted rate, a job that can be told to stop is told.
-            is_telling = any(job.phase is Phase.LIVE and not job.is_stopping for job in self.jobs)
+            is_telling = any(
+                job.phase is Phase.LIVE and not (job.is_stopping or job.ends_by_itself) for job in self.jobs
+            )
             if is_done or timer.now() >= deadline + (len(self.jobs) + 10 if is_telling else 0):
                 break
             timer.sleep(0.5)
@@ -132,6 +145,9 @@ class Fleet:
         if job.holds_capacity or job.keeps_instance_warm:
             with self._attempt("describe a job"):
                 job.describe()
+        if job.phase is Phase.ENDED and job.record.upload == "open":
+            job.record.upload = "ended"
+            self.inspect_checkpoint(job)
         if job.phase is Phase.ENDED and not job.keeps_instance_warm:
             job.record.is_settled = True
             self.jobs.remove(job)
@@ -140,21 +156,30 @@ class Fleet:
 
     def _stop_dismissed(self, jobs: Collection[Job]) -> None:
         for job in jobs:
-            if job.record.is_dismissed and job.holds_capacity and not job.is_stopping:
+            if job.record.is_dismissed and job.holds_capacity and not (job.is_stopping or job.ends_by_itself):
                 with self._attempt("stop a job"):
                     job.stop()
 
     def _launch(self) -> None:
         """Do the chores and create the jobs that nothing holds up any more."""
         held_up = {job.record.trial_id for job in self.jobs if job.holds_capacity and job.record.is_dismissed}
-        for chore in list(self.chores):
-            if held_up.isdisjoint(chore.trial_ids):
-                self._do(chore)
-            if chore in self.chores:
-                held_up |= chore.trial_ids
-        for job in self.jobs:
-            if job.request is not None and job.record.trial_id not in held_up and self._may_create(job):
+        for chore, refusal in self.chores.advance(held_up):
+            self._warn_once(f"Could not use S3: {refusal}")
+            for job in self.jobs:
+                if job.record.trial_id == chore.needed_by and job.request is not None:
+                    self._fail(job, f"its files could not be put in S3: {refusal}")
+        held_up |= self.chores.trial_ids
+        coming = Counter(job.warm_kind for job in self.jobs if job.is_about_to_leave_instance)
+        for job in [job for job in self.jobs if job.request is not None]:
+            warm = next(
+                (one for one in self.jobs if (one.warm_pool, one.warm_kind) == ("Available", job.warm_kind)), None
+            )
+            if warm is None and coming[job.warm_kind] and self.aws.timer.now() < job.queued_at + WARM_WAIT_SECONDS:
+                coming[job.warm_kind] -= 1
+            elif job.record.trial_id not in held_up and self._may_create(job):
                 self._create(job)
+                if warm is not None and job.phase is Phase.LIVE:
+                    warm.warm_pool = "Claimed"
 
     def _may_create(self, job: Job) -> bool:
         others = (other.holds_capacity for other in self.jobs if other is not job)
@@ -176,15 +201,12 @@ class Fleet:
             else:
                 self._fail(job, f"it could not be created: {refusal}")
 
-    def _do(self, chore: Chore) -> None:
-        with self._attempt("change files in S3") as refusals:
-            chore.action()
-            self.chores.remove(chore)
-        for refusal in refusals:
-            self.chores.remove(chore)
-            for job in self.jobs:
-                if job.record.trial_id == chore.needed_by and job.request is not None:
-                    self._fail(job, f"its files could not be put in S3: {refusal}")
+    def _note_upload(self, job: Job, is_whole: bool) -> None:
+        job.record.upload = "whole" if is_whole else "stale"
+        self._save(job)
+        if not is_whole:
+            message = "The latest checkpoint of trial %d was not seen to reach S3, so %s may hold an older one."
+            logger.warning(message, job.record.trial_id, job.record.checkpoints)
 
     def _fail(self, job: Job, reason: str) -> None:
         job.give_up(reason)

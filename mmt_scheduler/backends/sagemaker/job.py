@@ -6,14 +6,18 @@ from typing import Any
 
 from syne_tune.backend.trial_status import Status
 
+from mmt_scheduler import clock
 from mmt_scheduler.backends.base import Outcome, Report
 from mmt_scheduler.backends.sagemaker.aws import Aws, Refused, Unanswered
 from mmt_scheduler.backends.sagemaker.job_log import JobLog, ReportParser
 from mmt_scheduler.journal.job_ledger import JobRecord
+from mmt_scheduler.launch.plan import number
 from mmt_scheduler.launch.supervisor.run import KILLED_FROM_OUTSIDE
 from mmt_scheduler.text_files import printable
 
 NOT_THE_SCRIPTS_FAULT = ("CapacityError", "InternalServerError")
+NO_CAPACITY = ("CapacityError", "MaxWaitTimeExceeded")
+ON_AN_INSTANCE = ("Downloading", "DownloadingTrainingImage", "Training", "Uploading")
 MISSES_UNTIL_GONE = 3  # A job that was just created may not be visible yet.
 PAGES_PER_VISIT = 4
 CROWDED_PAGE = 100_000  # characters, counting the 26 that CloudWatch adds to each event
@@ -33,15 +37,22 @@ class Job:
         self._aws, self.record, self.phase = aws, record, phase
         self.request: dict[str, Any] | None = None  # while it is still to be sent
         self.instance_type = ""
+        self.warm_kind: str | None = None  # Jobs of one kind can use each other's instances.
+        self.is_kept_warm = False  # as it was asked to be
+        self.warm_pool = ""  # its status, or "Claimed" once we have made a job that will reuse it
+        self.waiting_since: float | None = clock.now() if phase is Phase.QUEUED else None  # for an instance
+        self.busy_since: float | None = None
+        self.unheard_since: float | None = None  # for want of credentials
         self.reports: list[Report] = []  # read, and not delivered yet
         self.reason = ""
-        self.is_stopping = self.keeps_instance_warm = self.is_log_complete = False
-        self.described_at = self.read_at = self._listed_at = -math.inf
+        self.is_stopping = self.is_log_complete = False
+        self.queued_at = self.described_at = self.read_at = self._listed_at = -math.inf
         self.refused_since: float | None = None  # for want of quota
         self._log, self._parser = JobLog(aws, record.name), ReportParser()
         self._outcome: str = Status.stopped
         self._ended_at = math.inf
-        self._has_run = False
+        self._has_run = self._has_arrived = False
+        self._seen_ended_at: float | None = None
         self._misses = 0
 
     @property
@@ -49,9 +60,30 @@ class Job:
         return self.phase in (Phase.UNSURE, Phase.LIVE)
 
     @property
+    def keeps_instance_warm(self) -> bool:
+        return self.warm_pool in ("InUse", "Available", "Claimed")
+
+    @property
     def is_about_to_change(self) -> bool:
         is_ending = self.is_stopping or self.record.is_dismissed or self._parser.exit_code is not None
-        return self.phase is Phase.UNSURE or (self.phase is Phase.LIVE and is_ending)
+        is_held = self.phase is Phase.ENDED and self.warm_pool == "InUse"
+        return self.phase is Phase.UNSURE or (self.phase is Phase.LIVE and is_ending) or is_held
+
+    @property
+    def ends_by_itself(self) -> bool:
+        """A stop would then only leave its last upload two minutes."""
+        return self.waiting_since is None and (self._has_arrived or self._parser.script_ended_at is not None)
+
+    @property
+    def is_about_to_leave_instance(self) -> bool:
+        is_ending = self.phase is Phase.LIVE and (self.record.is_dismissed or self._parser.script_ended_at is not None)
+        is_held = self.phase is Phase.ENDED and self.warm_pool == "InUse"
+        return self.is_kept_warm and ((is_ending and self.waiting_since is None) or is_held)
+
+    @property
+    def idle_since(self) -> float | None:
+        times = (self.waiting_since, self.unheard_since, self._parser.script_ended_at, self._seen_ended_at)
+        return min((time for time in times if time is not None), default=None)
 
     @property
     def status(self) -> str:
@@ -64,7 +96,9 @@ class Job:
     @property
     def outcome(self) -> Outcome:
         was_killed = self._parser.exit_code in KILLED_FROM_OUTSIDE and self._outcome == Status.failed
-        return Outcome(printable(self._parser.reason), was_killed=was_killed)
+        lacked_capacity = self._outcome == Status.stopped and (self.reason.startswith(NO_CAPACITY) or not self._has_run)
+        reason = self.reason if lacked_capacity else self._parser.reason
+        return Outcome(printable(reason), was_killed=was_killed, was_preempted=lacked_capacity)
 
     def create(self) -> None:
         assert self.request is not None
@@ -86,6 +120,7 @@ class Job:
 
     def give_up(self, reason: str) -> None:
         self.reason, self._outcome, self.is_log_complete = reason, Status.failed, True
+        self._has_arrived = False
         self.dismiss()
 
     def stop(self) -> None:
@@ -109,7 +144,7 @@ class Job:
                 raise
             self._misses += 1
             if self._misses >= MISSES_UNTIL_GONE:
-                self.keeps_instance_warm = False
+                self.warm_pool = ""
                 self._end(Status.stopped, "SageMaker does not know the job")
         else:
             self.described_at, self._misses = self._aws.timer.now(), 0
@@ -124,15 +159,43 @@ class Job:
         for _ in range(PAGES_PER_VISIT):
             messages = self._log.next_page()
             self.read_at = now
-            self.reports += self._parser.feed(messages)
+            self.reports += self._parse(messages)
             is_thin = 0 < sum(len(message) + 26 for message in messages) < CROWDED_PAGE
             if self._log.is_at_end or (is_thin and not has_ended):
                 break
+        if self.unheard_since is not None and self._aws.lapsed_at is None:  # It has worked meanwhile.
+            self.busy_since, self.unheard_since = max(self.unheard_since, self.busy_since or 0.0), None
         if has_ended and self._log.is_at_end:
             self.is_log_complete = not self._expects_lines() or now >= self._ended_at + late_seconds
 
     def read_so_far(self) -> list[Report]:
-        return self._parser.feed(self._log.read_to_end())
+        return self._parse(self._log.read_to_end())
+
+    def _parse(self, messages: list[str]) -> list[Report]:
+        reports, end = self._parser.feed(messages), self.record.end
+        if self.waiting_since is not None and self._parser.heard_at > (self.waiting_since if self.busy_since else 0):
+            self._end_wait(self._parser.started_at or self._parser.heard_at)
+        levels = (number(report.get(self.record.resource_attr or "")) for report in reports)
+        self._has_arrived |= end is not None and any(level >= end for level in levels)
+        return reports
+
+    def _end_wait(self, time: float) -> None:
+        self.busy_since, self.waiting_since = max(time, self.waiting_since or time), None
+
+    def _note_waits(self, description: dict[str, Any]) -> None:
+        """As AWS bills: from the download to the instance until that is lost."""
+        stages = description.get("SecondaryStatusTransitions", [])
+        began = {stage["Status"]: stage["StartTime"].timestamp() for stage in stages}  # each one's latest
+        detail, first = description.get("SecondaryStatus"), description.get("TrainingStartTime")
+        lost_at = began.get("Interrupted", clock.now() if detail == "Interrupted" else -math.inf)
+        if self.busy_since is None and first is not None:
+            self._end_wait(first.timestamp())
+        if self.busy_since is None:
+            self.waiting_since = self.waiting_since or 0.0  # An adopted job may never have started.
+        elif self.waiting_since is None and lost_at > self.busy_since:
+            self.waiting_since = lost_at
+        if self.waiting_since is not None and detail in ON_AN_INSTANCE:
+            self._end_wait(began.get("Downloading", clock.now()))
 
     def _expects_lines(self) -> bool:
         if self._outcome == Status.completed:
@@ -145,7 +208,9 @@ class Job:
         pool, instances = description.get("WarmPoolStatus", {}), description["ResourceConfig"].get("InstanceCount", 1)
         seconds = description.get("BillableTimeInSeconds", 0) + pool.get("ResourceRetainedBillableTimeInSeconds", 0)
         self.record.billed_seconds = seconds * instances
-        self.keeps_instance_warm = pool.get("Status") in ("InUse", "Available")
+        if (self.warm_pool, pool.get("Status")) != ("Claimed", "Available"):
+            self.warm_pool = pool.get("Status", "")
+        self._note_waits(description)
         self.instance_type = description["ResourceConfig"].get("InstanceType", "")
         self._has_run = "TrainingStartTime" in description
         self.is_stopping = status in ("Stopping", "Stopped")
@@ -162,5 +227,6 @@ class Job:
     def _end(self, outcome: str, reason: str) -> None:
         if self.phase is not Phase.ENDED:
             self.phase, self._ended_at = Phase.ENDED, self._aws.timer.now()
+            self._seen_ended_at = clock.now()
             if not self.is_log_complete:
                 self._outcome, self.reason = outcome, reason

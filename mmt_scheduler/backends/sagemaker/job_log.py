@@ -1,11 +1,12 @@
 """A job's output in CloudWatch, read a page at a time, and the reports in it."""
 
+import math
 from typing import Any
 
 from mmt_scheduler.backends.base import Report
 from mmt_scheduler.backends.sagemaker.aws import Aws, Refused
-from mmt_scheduler.backends.sagemaker.container.launcher import EXIT_KEY, LINE_BYTES, REASON_KEY
-from mmt_scheduler.launch.reports import TAG, parse
+from mmt_scheduler.backends.sagemaker.container.launcher import EXIT_KEY, FINISHING, LINE_BYTES, REASON_KEY, STAGE_KEY
+from mmt_scheduler.launch.reports import TAG, TIMESTAMP, parse
 
 LOG_GROUP = "/aws/sagemaker/TrainingJobs"
 OPENING = TAG.decode() + "{"
@@ -82,6 +83,9 @@ class ReportParser:
     def __init__(self) -> None:
         self.exit_code: int | None = None  # The launcher's last word.
         self.reason = ""
+        self.started_at: float | None = None  # when the launcher last began
+        self.heard_at = -math.inf  # the time of the latest line that has one
+        self.script_ended_at: float | None = None
         self._unfinished = ""
 
     def feed(self, messages: list[str]) -> list[Report]:
@@ -90,10 +94,14 @@ class ReportParser:
         last = candidates[-1] if candidates else before
         may_go_on = bool(decoded) and decoded[-1] is None and len(last) < LINE_BYTES
         self._unfinished = OPENING + last if may_go_on else last[-len(OPENING) :]
-        reports = []
-        for report in decoded:
-            if report is not None:
-                self.exit_code, self.reason = report.get(EXIT_KEY), str(report.get(REASON_KEY, ""))
-                if self.exit_code is None:
-                    reports.append(report)
-        return reports
+        return [report for report in decoded if report is not None and self._is_the_scripts(report)]
+
+    def _is_the_scripts(self, report: Report) -> bool:
+        self.exit_code, self.reason = report.get(EXIT_KEY), str(report.get(REASON_KEY, ""))
+        self.heard_at = report[TIMESTAMP]
+        if self.exit_code is not None or report.get(STAGE_KEY) == FINISHING:
+            self.script_ended_at = self.script_ended_at or self.heard_at
+            return False
+        self.script_ended_at = None  # A spot job may begin again.
+        self.started_at = self.heard_at if STAGE_KEY in report else self.started_at
+        return STAGE_KEY not in report

@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Mapping
 from typing import Any
 
-from mmt_scheduler.backends.sagemaker.options import CODE_CHANNEL, OUR_TAGS, TAG_CHARACTERS, JobOptions
+from mmt_scheduler.backends.sagemaker.options import CODE_CHANNEL, OUR_TAGS, TAG_CHARACTERS, JobOptions, combined
 from mmt_scheduler.checks import require
 from mmt_scheduler.journal.job_ledger import JobRecord
 from mmt_scheduler.launch.plan import Plan
@@ -58,7 +58,14 @@ def training_request(
         request["StoppingCondition"]["MaxWaitTimeInSeconds"] = options.max_runtime_seconds + options.spot_wait_seconds
     if options.keep_alive_seconds:
         request["ResourceConfig"]["KeepAlivePeriodInSeconds"] = options.keep_alive_seconds
-    return request
+    return combined(request, options.request)
+
+
+def warm_kind(request: Mapping[str, Any]) -> str:
+    """What must be equal for a job to reuse another's instance."""
+    instance = {key: value for key, value in request["ResourceConfig"].items() if key != "KeepAlivePeriodInSeconds"}
+    names = ("RoleArn", "VpcConfig", "EnableNetworkIsolation", "EnableInterContainerTrafficEncryption")
+    return json.dumps([instance, *map(request.get, (*names, "EnableManagedSpotTraining"))], sort_keys=True)
 
 
 def _in_pieces(settings: Mapping[str, Any]) -> dict[str, str]:

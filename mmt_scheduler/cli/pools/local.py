@@ -68,7 +68,7 @@ class LocalPool:
         found = trial_files.checkpoint_of(state, state.labelled(trial_id), self._directory).checkpoint
         if found is None:
             raise refusal("trial", trial_id, "it has no checkpoint")
-        with trial_files.listed(found) as listing:
+        with trial_files.listed(found, self._directory) as listing:
             take(archive.packed(listing.folder, listing.names), listing.size, listing.left_out)
 
     def write_report(self, file: Path) -> None:

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, Dict, Tuple
 
 INDEX = "steps.json"
-STEPS_WITHIN = ".mmt-steps"  # their place in the checkpoint folder, where that is all that is kept
+STEPS_WITHIN = ".mmt-steps"  # where SageMaker's launcher publishes them, within the checkpoint folder
 SYNC_MARKERS = (".sagemaker-uploaded", ".sagemaker-uploading")
 
 Entry = Dict[str, Any]
@@ -107,7 +107,7 @@ class Steps:
         self._copied = name, self._listing()
 
     def _listing(self) -> Listing:
-        return _listing(self._live, self._root)
+        return _listing(self._live)
 
     def _read_index(self) -> tuple[Entry | None, Entry | None]:
         try:
@@ -128,10 +128,10 @@ class Steps:
             self._copied = None, {}
 
 
-def _listing(root: Path, without: Path | None = None) -> Listing:
+def _listing(root: Path) -> Listing:
     listing: Listing = {}
     for folder, folders, files in os.walk(root):
-        folders[:] = [name for name in folders if Path(folder, name) != without]
+        folders[:] = [name for name in folders if Path(folder, name) != root / STEPS_WITHIN]
         for path in (Path(folder, name) for name in folders + files if not name.endswith(SYNC_MARKERS)):
             with suppress(FileNotFoundError):
                 status = path.lstat()

@@ -50,7 +50,7 @@ def download_checkpoint(trial_id: int, caller: Caller) -> StreamingResponse:
     if found.checkpoint is None:
         raise HTTPException(404, str(refusal("trial", trial_id, "it has no checkpoint")))
     headers = {"Content-Disposition": f'attachment; filename="trial-{trial_id}.tar"', "Cache-Control": "no-store"}
-    chunks = _checkpoint(found.checkpoint, headers)
+    chunks = _checkpoint(found.checkpoint, caller.service.directory, headers)
     try:
         next(chunks)
     except OSError as error:
@@ -58,9 +58,9 @@ def download_checkpoint(trial_id: int, caller: Caller) -> StreamingResponse:
     return StreamingResponse(chunks, headers=headers, media_type=TAR)
 
 
-def _checkpoint(checkpoint: Path | str, headers: dict[str, str]) -> Iterator[bytes]:
+def _checkpoint(checkpoint: Path | str, directory: Path, headers: dict[str, str]) -> Iterator[bytes]:
     """Its first step only adds to the headers."""
-    with trial_files.listed(checkpoint) as listing:
+    with trial_files.listed(checkpoint, directory) as listing:
         headers |= {SIZE_HEADER: str(listing.size), LEFT_OUT_HEADER: str(listing.left_out)}
         yield b""
         yield from archive.packed(listing.folder, listing.names)

@@ -3,11 +3,12 @@
 import json
 import logging
 import os
+import sys
 import threading
 import time
 import uuid
 from collections import Counter, defaultdict, deque
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from unittest import mock
 
 import boto3
@@ -23,6 +24,7 @@ from tests.backends.sagemaker.service_model import violations
 LOG_GROUP = "/aws/sagemaker/TrainingJobs"
 IMAGE = "123456789012.dkr.ecr.us-east-1.amazonaws.com/train:1"
 ROLE = "arn:aws:iam::123456789012:role/train"
+SERVICE_KEY = "the-service-itself"
 LOST_REPLY, EMPTY_PAGE = "the call works, and its reply is lost", "no events, and the same place in the stream"
 
 
@@ -56,6 +58,12 @@ class Account:
         self.may_start.set()
         self.may_end.set()
         self.logs_are_late = False
+        self.upload_seconds = lambda name: 0  # for a checkpoint's file, by its path within the folder
+        self.refusal_of_credentials = None  # an error code
+        self.s3_is_answering = threading.Event()  # It holds up the backend's calls, not the jobs'.
+        self.s3_is_answering.set()
+        self.python = sys._base_executable  # Outside our virtual environment, it is an image without Syne Tune.
+        self.requests = []  # those that came from outside the account
         self._unpublished, self._streams, self._log_lock = [], set(), threading.Lock()
 
     def __call__(self, entry_point, **options):
@@ -64,21 +72,26 @@ class Account:
         return SageMakerBackend(entry_point, **{**defaults, **patience, "grace_seconds": 2, **options})
 
     def open(self):
-        self._s3, self._logs = boto3.client("s3"), boto3.client("logs")
+        ours = {"aws_access_key_id": SERVICE_KEY, "aws_secret_access_key": "testing"}
+        self._s3, self._logs = boto3.client("s3", **ours), boto3.client("logs", **ours)
         self._s3.create_bucket(Bucket=self._bucket)
         if not self._logs.describe_log_groups()["logGroups"]:
             self._logs.create_log_group(logGroupName=LOG_GROUP)
 
     def close(self):
         self.may_end.set()
+        self.s3_is_answering.set()
         for job in self.jobs:
             job.destroy()
 
     def objects(self, uri):
         prefix = self._key(uri)
         listing = self._s3.list_objects_v2(Bucket=self._bucket, Prefix=prefix).get("Contents", [])
-        read = lambda key: self._s3.get_object(Bucket=self._bucket, Key=key)["Body"].read()  # noqa: E731
-        return {item["Key"][len(prefix) :]: read(item["Key"]) for item in listing}
+        found = {}
+        for key in (item["Key"] for item in listing):
+            with suppress(self._s3.exceptions.NoSuchKey):  # A running job has deleted it.
+                found[key[len(prefix) :]] = self._s3.get_object(Bucket=self._bucket, Key=key)["Body"].read()
+        return found
 
     def put(self, uri, content):
         if content is None:
@@ -95,6 +108,13 @@ class Account:
     def serve(self, environ, start_response):
         request = Request(environ)
         service, _, operation = request.headers.get("X-Amz-Target", "").partition(".")
+        if SERVICE_KEY in request.headers.get("Authorization", ""):
+            return self._moto(environ, start_response)
+        self.requests.append(request)
+        if not service:
+            self.s3_is_answering.wait()
+        if response := self._refuse_credentials(service) or self._code_artifact(request):
+            return response(environ, start_response)
         self.calls[operation] += 1
         fault = self.faults[operation].popleft() if self.faults[operation] else None
         try:
@@ -112,6 +132,23 @@ class Account:
         except Refusal as refusal:
             response = Response(json.dumps({"__type": refusal.args[0], "message": refusal.args[1]}), 400)
         return response(environ, start_response)
+
+    def _refuse_credentials(self, service):
+        if self.refusal_of_credentials and service:
+            return Response(json.dumps({"__type": self.refusal_of_credentials, "message": "The token is bad"}), 400)
+        return self.refusal_of_credentials and Response("<Error><Code>ExpiredToken</Code></Error>", 400)
+
+    def _code_artifact(self, request):
+        """Its index has no packages."""
+        answers = {
+            "/v1/authorization-token": {"authorizationToken": "a/token"},
+            "/v1/repository/endpoint": {
+                "repositoryEndpoint": f"{request.host_url}pypi/{request.args.get('repository')}/"
+            },
+        }
+        if request.path.startswith("/pypi/"):
+            return Response(status=404)
+        return request.path in answers and Response(json.dumps(answers[request.path]))
 
     def _synonym(self, token):
         """moto's tokens hold the number of the last event read, so one more zero means the same place."""
@@ -142,7 +179,10 @@ class Account:
                 raise Refusal("ResourceInUse", "Training job names must be unique")
             if sum(not job.has_ended for job in self.jobs) >= self.quota:
                 raise Refusal("ResourceLimitExceeded", f"The account-level service limit is {self.quota} Instances")
-            self.jobs.append(Instance(self, request, self._directory / name))
+            warm = next((job for job in self.jobs if job.can_be_reused_by(request)), None)
+            if warm is not None:
+                warm.description["WarmPoolStatus"] = {"Status": "Reused", "ReusedByJob": name}
+            self.jobs.append(Instance(self, request, self._directory / name if warm is None else warm.root))
         elif job is None:
             raise Refusal("ValidationException", "Requested resource not found.")
         elif operation == "DescribeTrainingJob":

@@ -84,6 +84,7 @@ def test_a_job_whose_creation_was_never_confirmed_is_stopped(account, write_scri
     account.faults["StopTrainingJob"].append("ThrottlingException")
     backend = account(write_script(RUNS_ON))
     backend.start_trial({})
+    poll_until(backend, lambda: account.jobs)
     backend.stop_all()
     assert [job.status for job in account.jobs] == ["Stopped"]
 

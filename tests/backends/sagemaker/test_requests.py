@@ -49,6 +49,17 @@ def test_a_tenants_options_go_over_the_defaults(request_of):
     assert request["CheckpointConfig"]["S3Uri"].endswith("/0/")
 
 
+def test_any_field_of_the_request_can_be_set(request_of):
+    required = {"EnableNetworkIsolation": True, "OutputDataConfig": {"KmsKeyId": "key"}}
+    files = {"FileSystemId": "fs-12345678", "FileSystemAccessMode": "ro", "FileSystemType": "EFS", "DirectoryPath": "/"}
+    own = {"ResourceConfig": {"VolumeKmsKeyId": "disk"}}
+    own["InputDataConfig"] = [{"ChannelName": "train", "DataSource": {"FileSystemDataSource": files}}]
+    request = request_of(defaults={"request": required}, request=own, keep_alive_seconds=21_600)
+    assert request["EnableNetworkIsolation"] and request["OutputDataConfig"].keys() == {"S3OutputPath", "KmsKeyId"}
+    assert {"VolumeKmsKeyId": "disk", "InstanceCount": 1}.items() <= request["ResourceConfig"].items()
+    assert [channel["ChannelName"] for channel in request["InputDataConfig"]] == ["mmt-code", "train"]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -61,7 +72,12 @@ def test_a_tenants_options_go_over_the_defaults(request_of):
         ({"channels": {"mmt-code": "s3://data/"}}, "channels="),
         ({"channels": ["s3://data/"]}, "it must be a dict"),
         ({"spot": True, "keep_alive_seconds": 60}, "cannot be kept warm"),
-        ({"grace_seconds": 100}, "at most 80"),
+        ({"grace_seconds": 111}, "at most 110"),
+        ({"keep_alive_seconds": 21_601}, "at most 21600"),
+        ({"request": {"OutputDataConfig": {"KMSKeyId": "key"}}}, "did you mean 'KmsKeyId'"),
+        ({"request": {"EnableNetworkIsolation": "yes"}}, "it must be true or false"),
+        ({"request": {"ResourceConfig": {"InstanceCount": 2}}}, "the backend decides that itself"),
+        ({"request": []}, "it must be a table"),
         ({"subnets": ["subnet-1"]}, "need each other"),
     ],
 )

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from contextlib import closing
 
+import pytest
 from syne_tune import StoppingCriterion, Tuner
 from syne_tune.config_space import uniform
 from syne_tune.optimizer.baselines import RandomSearch
@@ -42,6 +43,7 @@ def pool_file(account, tmp_path, extra=""):
     return tmp_path / "pool.toml"
 
 
+@pytest.mark.slow
 def test_the_stock_tuner_leaves_no_job_running(account, write_script):
     scheduler, stop = RandomSearch({"x": uniform(0, 1)}, ["loss"]), StoppingCriterion(max_num_trials_completed=2)
     tuner = Tuner(account(write_script(SCRIPT)), scheduler, stop, 2, sleep_time=0.02, start_jobs_without_delay=False)
@@ -87,6 +89,7 @@ def test_a_local_dry_run_prints_the_command_line(write_script, tmp_path):
     assert not (tmp_path / "runs").exists()
 
 
+@pytest.mark.slow
 def test_a_hundred_workers_stay_within_the_request_rates():
     outcome = polling.simulate(workers=100, seconds=400, run_seconds=150)
     assert len(outcome.delays) > 100

@@ -12,27 +12,11 @@ from syne_tune.config_space import uniform
 from mmt_scheduler import Tenant
 from mmt_scheduler.backends import SlurmBackend
 from mmt_scheduler.backends.slurm import allocation, commands
-from tests.backends.pools import FOUR_EPOCHS, Listener, run_pool, run_until_killed, tenant, waiting_at
+from tests.backends.pools import FOUR_EPOCHS, Listener, When, after, run_pool, run_until_killed, tenant, waiting_at
 from tests.processes import survivors, wait_for
 
 slow = pytest.mark.slow
 SLEEP = "exec sleep 600"
-
-
-class When(Listener):
-    """Takes each step of a generator once the condition that it last yielded is true."""
-
-    def __init__(self, steps):
-        super().__init__(None)
-        self._steps, self._condition = steps(self), lambda: True
-
-    def on_tuning_start(self, tuner):
-        self.scheduler = tuner.scheduler
-        self.on_loop_end()
-
-    def on_loop_end(self):
-        if self._condition():
-            self._condition = next(self._steps, lambda: False)
 
 
 def where(config):
@@ -55,11 +39,6 @@ def occupy(slurm, partition="main"):
 def ours(slurm, states="PD,R"):
     rows = (line.split() for line in slurm.run("squeue", "-h", "-t", states, "-o", "%i %j").splitlines())
     return [job for job, name in rows if name.startswith("mmt-")]
-
-
-def after(seconds):
-    deadline = time.monotonic() + seconds
-    return lambda: time.monotonic() > deadline
 
 
 def kill_a_controller(make_backend, script, gate, directory):

@@ -16,9 +16,16 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+from . import toolkit
+from .uploads import Uploads
+
+# The launcher's own lines look like reports. They say that it has begun, that only uploads are left, and how it ended.
+STAGE_KEY, STARTED, FINISHING = "mmt_stage", "started", "finishing"
 EXIT_KEY, REASON_KEY = "mmt_exit_code", "mmt_reason"
-UPLOADED, UPLOADING = ".sagemaker-uploaded", ".sagemaker-uploading"
-LINE_BYTES = 1 << 17  # More than the longest report.
+TAG = "[tune-metric]:"
+LINE_BYTES = 1 << 20  # More than the longest report.
+SECONDS_TO_END = 110  # SageMaker kills a container 120 s after it asks it to stop.
+CHANNEL = Path(__file__).absolute().parents[1]  # ROOT/input/data/NAME
 
 
 class JobLog:
@@ -31,7 +38,9 @@ class JobLog:
         if stream.startswith("std."):  # The output holds the reports too.
             lines, newline, rest = (self._unfinished[stream] + data).rpartition(b"\n")
             self._unfinished[stream] = rest if len(rest) < LINE_BYTES else b""
-            sys.stdout.buffer.write(lines + newline + (b"" if len(rest) < LINE_BYTES else rest + b"\n"))
+            text = lines + newline + (b"" if len(rest) < LINE_BYTES else rest + b"\n")
+            # What is not on standard output is no report, and that includes what other ranks than 0 say.
+            sys.stdout.buffer.write(text if stream == "std.out" else text.replace(TAG.encode(), TAG[:-1].encode()))
             sys.stdout.buffer.flush()
 
     def finish_lines(self) -> None:
@@ -42,6 +51,8 @@ class JobLog:
 class Job:
     def __init__(self, root: Path, settings: dict[str, Any]) -> None:
         self._root, self._settings, self._home = root, settings, root / "mmt"
+        self._checkpoints, self._steps = root / settings["checkpoints"], self._home / "steps"
+        self._uploads = Uploads(self._checkpoints, self._steps, settings["sync_seconds"])
         self._run: Any = None
         self._is_stopping = False
         signal.signal(signal.SIGTERM, self._on_stop)
@@ -50,37 +61,34 @@ class Job:
         """Returns the supervisor's last word on the run."""
         self._unpack()
         from mmt_scheduler.launch.plan import Plan
-        from mmt_scheduler.launch.training.steps import STEPS_WITHIN
 
-        plan, checkpoints = (
-            Plan(**self._settings["plan"]).below(str(self._home)),
-            self._root / self._settings["checkpoints"],
-        )
-        checkpoints.mkdir(parents=True, exist_ok=True)
-        plan.checkpoint_dir, plan.steps_dir = str(checkpoints), str(checkpoints / STEPS_WITHIN)
-        plan.inherited_env = {**sagemaker_variables(self._root), "PYTHONUTF8": "1", **os.environ}
+        plan = Plan(**self._settings["plan"]).below(str(self._home))
+        self._checkpoints.mkdir(parents=True, exist_ok=True)
+        plan.checkpoint_dir, plan.steps_dir = str(self._checkpoints), str(self._steps)
+        variables = toolkit.variables(self._root, Path(plan.target).name, plan.arguments)
+        plan.inherited_env = {**variables, "PYTHONUTF8": "1", **os.environ}
         python = plan.python or sys.executable
         if (self._home / "code/requirements.txt").is_file():
-            pip = [python, "-m", "pip", "install", "-r", "requirements.txt"]
-            ending = self._supervise(Plan("command", arguments=pip, cwd=str(self._home / "code"), env=plan.env))
+            pip, env = [python, "-m", "pip", "install", "-r", "requirements.txt"], {**os.environ, **plan.env}
+            if env.get("CA_REPOSITORY_ARN"):
+                env["PIP_INDEX_URL"] = toolkit.package_index(env["CA_REPOSITORY_ARN"])
+            ending = self._supervise(Plan("command", arguments=pip, cwd=str(self._home / "code"), env=env))
             if ending["exit_code"]:
                 return ending
-        has_syne_tune = subprocess.call([python, "-c", _FINDS_SYNE_TUNE]) == 0
-        plan.fallback_path = [str(self._home / "runtime")] + [str(Path(__file__).with_name("stand-in.zip"))] * (
-            not has_syne_tune
-        )
-        started = time.time()
+        lacks_syne_tune = subprocess.call([python, "-c", _FINDS_SYNE_TUNE]) != 0
+        plan.fallback_path = [str(self._home / "runtime"), *[str(CHANNEL / "stand-in.zip")] * lacks_syne_tune]
+        self._uploads.begin()
         ending = self._supervise(plan)
-        # SageMaker uploads checkpoints while a job runs, and promises nothing for the moment it ends.
-        deadline = time.monotonic() + self._settings["sync_seconds"]
-        while time.monotonic() < deadline and any(awaits_upload(file, started) for file in checkpoints.rglob("*")):
-            time.sleep(0.05)
+        if not self._is_stopping:
+            say({STAGE_KEY: FINISHING})
+        if not self._uploads.finish():
+            print("This trial's latest checkpoint was not seen to reach S3.", flush=True)
         return ending
 
     def _unpack(self) -> None:
         shutil.rmtree(self._home, ignore_errors=True)  # A warm instance has run another job.
         for name in ("runtime.tar.gz", "code.tar.gz"):
-            with tarfile.open(Path(__file__).with_name(name)) as tar:
+            with tarfile.open(CHANNEL / name) as tar:
                 tar.extraction_filter = getattr(tarfile, "data_filter", None)
                 tar.extractall(self._home)
         sys.path.insert(0, str(self._home / "runtime"))
@@ -102,6 +110,7 @@ class Job:
 
     def _on_stop(self, *_: object) -> None:
         self._is_stopping = True
+        self._uploads.deadline = min(self._uploads.deadline, time.monotonic() + SECONDS_TO_END)
         if self._run is not None:
             self._run.tell(stop=False)
 
@@ -109,34 +118,23 @@ class Job:
 _FINDS_SYNE_TUNE = "import importlib.util, sys; sys.exit(importlib.util.find_spec('syne_tune') is None)"
 
 
-def sagemaker_variables(root: Path) -> dict[str, str]:
-    """The paths that scripts written for SageMaker's own entry point look up."""
-    channels = {f"SM_CHANNEL_{path.name.upper().replace('-', '_')}": path for path in (root / "input/data").iterdir()}
-    paths = {**channels, "SM_MODEL_DIR": root / "model", "SM_OUTPUT_DATA_DIR": root / "output/data"}
-    return {name: str(path) for name, path in paths.items()}
-
-
-def awaits_upload(file: Path, written_since: float) -> bool:
-    if file.name.endswith((UPLOADED, UPLOADING)) or not file.is_file():
-        return False
-    marker, status = file.with_name(file.name + UPLOADED), file.stat()
-    # A copy keeps the time of its original.
-    return status.st_ctime >= written_since and not (marker.exists() and marker.stat().st_mtime >= status.st_mtime)
+def say(values: dict[str, Any]) -> None:
+    print(TAG, json.dumps({**values, "st_worker_timestamp": time.time()}), flush=True)
 
 
 def main() -> None:
-    root = Path(__file__).absolute().parents[3]  # This file is in ROOT/input/data/CHANNEL.
+    root = CHANNEL.parents[2]
     pieces = json.loads((root / "input/config/hyperparameters.json").read_text())
     settings = json.loads("".join(pieces[key] for key in sorted(pieces) if key.startswith("mmt_plan_")))
-    ending = {"exit_code": 1, "reason": "its launcher failed"}
+    ending: dict[str, Any] = {"exit_code": 1, "reason": "its launcher failed"}
     try:
-        ending = Job(root, settings).train()
+        job = Job(root, settings)
+        say({STAGE_KEY: STARTED})
+        ending = job.train()
+    except Exception as error:
+        ending["reason"] += f": {error}"
+        raise
     finally:
         # Tells the controller that no line is still on its way.
-        print("[tune-metric]:", json.dumps({EXIT_KEY: ending["exit_code"], REASON_KEY: ending["reason"]}), flush=True)
-    exit_code: Any = ending["exit_code"]
-    sys.exit(exit_code if exit_code >= 0 else 128 - exit_code)
-
-
-if __name__ == "__main__":
-    main()
+        say({EXIT_KEY: ending["exit_code"], REASON_KEY: ending["reason"]})
+    sys.exit(ending["exit_code"] if ending["exit_code"] >= 0 else 128 - ending["exit_code"])
