@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -23,7 +23,10 @@ class Curve(NamedTuple):
 
 @dataclass(frozen=True)
 class Task:
-    """One tenant's tuning problem. A task without `resource_attr` has curves of one step."""
+    """One tenant's tuning problem. A task without `resource_attr` has curves of one step, and any may end early.
+
+    `curve` is the truth. A noisy task reports `draw` instead, given how often the configuration has run before.
+    """
 
     name: str
     config_space: dict[str, Any]
@@ -33,7 +36,9 @@ class Task:
     max_resource: int
     curve: Callable[[Config], Curve]
     best: float
-    worst: float
+    worst: float  # Anything worse, or no result at all, counts as this.
+    unit: float = 1.0  # Of regret.
+    draw: Callable[[Config, int], Curve] | None = None
 
     def __post_init__(self) -> None:
         if self.mode not in ("min", "max"):
@@ -45,7 +50,26 @@ class Task:
 
     def regret(self, value: float) -> float:
         """How far `value` falls short of the task's best; beating the best earns nothing."""
-        return max(self.best - value if self.mode == "max" else value - self.best, 0.0)
+        return max(self.sign * (value - self.best), 0.0) / self.unit
+
+    @property
+    def sign(self) -> int:
+        """Turns the metric into a loss."""
+        return 1 if self.mode == "min" else -1
+
+    def relative_to(self, median: float) -> "Task":
+        """With regret as a share of the gap between the best and the median configuration, and at most 1."""
+        return replace(self, worst=median, unit=abs(median - self.best))
+
+    def seen_through(self, config_space: dict[str, Any], translate: Callable[[Config], Config]) -> "Task":
+        """The same problem under another space, whose configurations `translate` turns into this one's."""
+        curve, draw = self.curve, self.draw
+        return replace(
+            self,
+            config_space=config_space,
+            curve=lambda config: curve(translate(config)),
+            draw=None if draw is None else lambda config, repeat: draw(translate(config), repeat),
+        )
 
 
 @dataclass(frozen=True)
@@ -56,6 +80,7 @@ class Pool:
     workers: int
     horizon: float
     startup_seconds: float
+    apart: bool = False  # Each task is tuned alone, on all the workers.
 
     def __post_init__(self) -> None:
         names = [task.name for task in self.tasks]
@@ -67,6 +92,11 @@ class Pool:
             raise ValueError(f"horizon={self.horizon} must be positive and finite")
         if not self.startup_seconds >= 0:
             raise ValueError(f"startup_seconds={self.startup_seconds} must not be negative")
+
+    @property
+    def parts(self) -> list["Pool"]:
+        """What is simulated at once."""
+        return [replace(self, tasks=(task,), apart=False) for task in self.tasks] if self.apart else [self]
 
     @property
     def fingerprint(self) -> str:

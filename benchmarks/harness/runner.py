@@ -1,18 +1,23 @@
 """Runs methods on seeds: in this process, in several, or in Syne Tune 0.13's interpreter.
 
-That interpreter is given `-m benchmarks.harness.runner WORKLOAD METHOD SEED [DATA]`, and prints the score.
+That interpreter runs this module, which answers each line `[WORKLOAD, METHOD, SEED, DATA]` with a score.
 """
 
+import json
 import multiprocessing
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
+from contextlib import redirect_stdout
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from benchmarks.harness.archive import decode, encode
-from benchmarks.harness.methods import factory_of, peer_of
-from benchmarks.harness.scoring import Score, score
+from benchmarks.harness.methods import Factory, factory_of, peer_of
+from benchmarks.harness.methods.spaces import numbered
+from benchmarks.harness.problems import Pool
+from benchmarks.harness.scoring import Score, joint_score, score
 from benchmarks.harness.simulation import simulate
 from benchmarks.harness.workloads import draw_pool
 
@@ -36,6 +41,10 @@ def check_old_python(old_python: Path) -> None:
         raise ValueError(f"old_python={str(old_python)!r} must have Syne Tune 0.13, but has {version or 'none'}")
 
 
+def score_of(pool: Pool, factory: Factory, seed: int) -> Score:
+    return joint_score(pool, [score(simulate(part, factory(part, seed), recommending=True)) for part in pool.parts])
+
+
 def execute(run: Run) -> Score:
     peer = peer_of(run.method)
     return _execute_in_old_python(run) if peer and peer.needs_old_syne_tune else _execute_here(run)
@@ -57,29 +66,31 @@ def _paired_with_score(run: Run) -> tuple[Run, Score]:
 
 def _execute_here(run: Run) -> Score:
     pool = draw_pool(run.workload, run.seed, run.data)
-    return score(simulate(pool, factory_of(run.method)(pool, run.seed)))
+    return score_of(numbered(pool) if peer_of(run.method) else pool, factory_of(run.method), run.seed)
 
 
 def _execute_in_old_python(run: Run) -> Score:
     if run.old_python is None:
         raise ValueError(f"old_python=None must be an interpreter with Syne Tune 0.13 to run {run.method}")
-    # Not `resolve`: following the link would leave the virtual environment.
-    command = [
-        str(run.old_python.absolute()),
-        "-m",
-        "benchmarks.harness.runner",
-        run.workload,
-        run.method,
-        str(run.seed),
-    ]
-    if run.data is not None:
-        command.append(str(run.data.absolute()))
-    process = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True, check=False)
-    if process.returncode != 0:
-        raise RuntimeError(f"{run.method} failed on seed {run.seed} in {run.old_python}:\n{process.stderr}")
-    return decode(process.stdout.splitlines()[-1])  # Syne Tune prints advice when it is imported.
+    process, data = _old_process(run.old_python), None if run.data is None else str(run.data.absolute())
+    assert process.stdin is not None and process.stdout is not None
+    print(json.dumps([run.workload, run.method, run.seed, data]), file=process.stdin, flush=True)
+    for line in process.stdout:
+        if line.startswith("{"):  # Syne Tune prints advice when it is imported.
+            return decode(line)
+    raise RuntimeError(f"{run.method} failed on seed {run.seed} in {run.old_python}")
+
+
+@cache
+def _old_process(python: Path) -> "subprocess.Popen[str]":
+    """It stays, since reading the data takes longer than most runs. It ends with its input."""
+    command = [str(python.absolute()), "-m", __name__]  # Not `resolve`: that would leave the virtual environment.
+    pipe = subprocess.PIPE
+    return subprocess.Popen(command, cwd=Path(__file__).parents[2], stdin=pipe, stdout=pipe, text=True)
 
 
 if __name__ == "__main__":
-    workload, method, seed, *data = sys.argv[1:]
-    print(encode(int(seed), _execute_here(Run(workload, method, int(seed), Path(data[0]) if data else None))))
+    for workload, method, seed, data in map(json.loads, sys.stdin):
+        with redirect_stdout(sys.stderr):
+            result = _execute_here(Run(workload, method, seed, data and Path(data)))
+        print(encode(seed, result), flush=True)

@@ -1,19 +1,20 @@
 """Regret of one run, and comparisons over seeds with bootstrap intervals."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.harness.problems import Array, Task
-from benchmarks.harness.simulation import Report, Trace
+from benchmarks.harness.problems import Array, Pool, Task
+from benchmarks.harness.simulation import Trace
 
 # Curves are kept at these fractions of the horizon: 0, then sixteen points for each doubling from 1/256 to 1.
 TIME_GRID: Array = np.concatenate([[0.0], 2.0 ** (np.arange(-128, 1) / 16)])
 CHECKPOINTS = (0.25, 0.5, 1.0)
 RESAMPLES = 1000
+_AVERAGED = ("regret", "curve", "trials", "modelled")
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Score:
     worst_tenant_regret: float
     cpu_seconds: float
     curve: Array
+    trials: float = 0.0  # For each tenant, as is the next.
+    modelled: float = 0.0  # Trials that a peer's model chose.
 
 
 Scores = Mapping[int, Score]  # By seed.
@@ -44,24 +47,42 @@ class Estimate(NamedTuple):
 
 
 def score(trace: Trace) -> Score:
-    horizon = trace.pool.horizon
-    reports: dict[str, list[Report]] = {task.name: [] for task in trace.pool.tasks}
-    for report in trace.reports:
-        reports[report.tenant].append(report)
+    horizon, tasks = trace.pool.horizon, trace.pool.tasks
     curves, averages = [], []
-    for task in trace.pool.tasks:
-        times, regret = regret_steps(task, reports[task.name])
+    for task in tasks:
+        times, regret = regret_steps(task, trace)
         curves.append(regret[np.searchsorted(times, TIME_GRID * horizon, side="right") - 1])
         averages.append(float(regret @ np.diff(times, append=horizon)) / horizon)
-    mean_curve = np.mean(curves, axis=0)
-    return Score(trace.pool.fingerprint, float(np.mean(averages)), max(averages), trace.cpu_seconds, mean_curve)
+    return Score(
+        trace.pool.fingerprint,
+        float(np.mean(averages)),
+        max(averages),
+        trace.cpu_seconds,
+        np.mean(curves, axis=0),
+        len({run.trial_id for run in trace.intervals}) / len(tasks),
+        getattr(trace.scheduler, "modelled", 0) / len(tasks),
+    )
 
 
-def regret_steps(task: Task, reports: list[Report]) -> tuple[Array, Array]:
-    """One tenant's regret as a step function: the times from which each value holds, and the values."""
-    times = np.array([0.0, *(report.time for report in reports)])
-    regrets = [task.regret(task.worst), *(task.regret(report.value) for report in reports)]
-    return times, np.fmin.accumulate(regrets)
+def joint_score(pool: Pool, parts: Sequence[Score]) -> Score:
+    """Of a pool, from those of its parts."""
+    means = {name: np.mean([getattr(part, name) for part in parts], axis=0) for name in _AVERAGED}
+    worst, cpu_seconds = max(part.worst_tenant_regret for part in parts), sum(part.cpu_seconds for part in parts)
+    return replace(parts[0], pool=pool.fingerprint, worst_tenant_regret=worst, cpu_seconds=cpu_seconds, **means)
+
+
+def regret_steps(task: Task, trace: Trace) -> tuple[Array, Array]:
+    """One tenant's regret as a step function: the times from which each value holds, and the values.
+
+    It is that of the true value of what the tenant would take: the recommendation, or else the best report.
+    """
+    taken = [(time, report) for time, report, _ in trace.recommendations if report.tenant == task.name]
+    if not trace.recommendations:
+        for report in trace.reports:
+            if report.tenant == task.name and (not taken or task.sign * (report.value - taken[-1][1].value) < 0):
+                taken.append((report.time, report))
+    regrets = [task.regret(task.worst), *(task.regret(report.true_value) for _, report in taken)]
+    return np.array([0.0, *(time for time, _ in taken)]), np.fmin(regrets, regrets[0])
 
 
 def mean_of(scores: Scores, figure: Callable[[Score], float] = lambda run: run.regret) -> Estimate:

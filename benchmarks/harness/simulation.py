@@ -2,6 +2,7 @@
 
 import heapq
 import time
+from collections import Counter
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -23,6 +24,19 @@ class Report(NamedTuple):
     trial_id: int
     step: int
     value: float
+    truth: float | None = None  # If the value is noisy.
+
+    @property
+    def true_value(self) -> float:
+        return self.value if self.truth is None else self.truth
+
+
+class Recommendation(NamedTuple):
+    """What the scheduler would have its tenant take, from a time on."""
+
+    time: float
+    report: Report
+    estimate: Any  # The answer of `recommend`.
 
 
 class Interval(NamedTuple):
@@ -42,13 +56,17 @@ class Trace:
     scheduler: Scheduler
     reports: list[Report] = field(default_factory=list)
     intervals: list[Interval] = field(default_factory=list)
+    recommendations: list[Recommendation] = field(default_factory=list)
     cpu_seconds: float = 0.0
 
 
-def simulate(pool: Pool, scheduler: Scheduler) -> Trace:
-    """Runs `scheduler` on `pool` until the horizon, or until it has nothing left to run."""
+def simulate(pool: Pool, scheduler: Scheduler, *, recommending: bool = False) -> Trace:
+    """Runs `scheduler` on `pool` until the horizon, or until it has nothing left to run.
+
+    If `recommending`, a scheduler that can recommend is asked to after every report.
+    """
     with threadpool_limits(1):
-        return _Simulation(pool, scheduler).run()
+        return _Simulation(pool, scheduler, recommending and hasattr(scheduler, "recommend")).run()
 
 
 @dataclass
@@ -58,19 +76,26 @@ class _Job:
     trial: Trial
     task: Task
     values: list[float]
+    truths: list[float]
     seconds: list[float]  # Indexed by steps done, so it starts with 0.
-    steps_done: int = 0
+    reports: list[Report] = field(default_factory=list)
+    last_result: dict[str, Any] = field(default_factory=dict)
     paused: bool = False
     run_start: float = 0.0
     seconds_before_run: float = 0.0
 
+    @property
+    def steps_done(self) -> int:
+        return len(self.reports)
+
     def run_seconds_at(self, step: int) -> float:
-        return self.seconds[step] - self.seconds_before_run
+        return self.seconds[min(step, len(self.values))] - self.seconds_before_run
 
 
 class _Simulation:
-    def __init__(self, pool: Pool, scheduler: Scheduler) -> None:
-        self._pool = pool
+    def __init__(self, pool: Pool, scheduler: Scheduler, recommending: bool) -> None:
+        self._pool, self._recommending = pool, recommending
+        self._repeats: Counter[str] = Counter()  # By configuration.
         self._tasks = {task.name: task for task in pool.tasks}
         self._trace = Trace(pool, scheduler)
         self._jobs: list[_Job] = []
@@ -83,6 +108,8 @@ class _Simulation:
         while self._next_reports and self._next_reports[0][0] <= self._pool.horizon:
             self._now, trial_id = heapq.heappop(self._next_reports)
             self._report(self._jobs[trial_id])
+            if self._recommending:
+                self._note_recommendation(self._jobs[trial_id].task)
             # Like one poll of the tuner: deliver all that is due before asking for more work.
             if not self._next_reports or self._next_reports[0][0] > self._now:
                 self._fill_workers()
@@ -109,9 +136,11 @@ class _Simulation:
             )
         config = dict(suggestion.config)
         task = self._task_of(config)
-        values, seconds = task.curve(config)
+        truth, key = task.curve(config), repr([task.name, *(config[name] for name in task.config_space)])
+        values, seconds = truth if task.draw is None else task.draw(config, self._repeats[key])
+        self._repeats[key] += 1
         trial = Trial(trial_id=len(self._jobs), config=config, creation_time=datetime.fromtimestamp(self._now))
-        self._jobs.append(_Job(trial, task, values.tolist(), [0.0, *seconds.tolist()]))
+        self._jobs.append(_Job(trial, task, values.tolist(), truth.values.tolist(), [0.0, *seconds.tolist()]))
         self._call("on_trial_add", trial=trial)
         return self._jobs[-1]
 
@@ -137,28 +166,39 @@ class _Simulation:
         heapq.heappush(self._next_reports, (due, job.trial.trial_id))
 
     def _report(self, job: _Job) -> None:
-        task, value = job.task, job.values[job.steps_done]
-        job.steps_done += 1
-        self._trace.reports.append(Report(self._now, task.name, job.trial.trial_id, job.steps_done, value))
-        result = {
-            task.metric: value,
-            ST_WORKER_TIME: job.run_seconds_at(job.steps_done),
+        task, step = job.task, job.steps_done + 1
+        if step > len(job.values):  # It was paused at the step where it would have ended by itself.
+            self._complete(job)
+            return
+        truth = None if task.draw is None else job.truths[step - 1]
+        job.reports.append(Report(self._now, task.name, job.trial.trial_id, step, job.values[step - 1], truth))
+        self._trace.reports.append(job.reports[-1])
+        job.last_result = {
+            task.metric: job.values[step - 1],
+            ST_WORKER_TIME: job.run_seconds_at(step),
             ST_WORKER_TIMESTAMP: self._now,
             ST_TUNER_TIME: self._now,
         }
         if task.resource_attr is not None:
-            result[task.resource_attr] = job.steps_done
-        decision = self._call("on_trial_result", trial=job.trial, result=result)
-        has_steps_left = job.steps_done < task.max_resource
+            job.last_result[task.resource_attr] = step
+        decision = self._call("on_trial_result", trial=job.trial, result=job.last_result)
         if decision in (SchedulerDecision.PAUSE, SchedulerDecision.STOP):
-            job.paused = decision == SchedulerDecision.PAUSE and has_steps_left
+            job.paused = decision == SchedulerDecision.PAUSE and step < task.max_resource
             self._call("on_trial_remove", trial=job.trial)
             self._end_run(job)
-        elif has_steps_left:
+        elif step < len(job.values):
             self._train_one_step(job)
         else:
-            self._call("on_trial_complete", job.trial, result)  # The one call the tuner makes without keywords.
-            self._end_run(job)
+            self._complete(job)
+
+    def _complete(self, job: _Job) -> None:
+        self._call("on_trial_complete", job.trial, job.last_result)  # The one call the tuner makes without keywords.
+        self._end_run(job)
+
+    def _note_recommendation(self, task: Task) -> None:
+        if (estimate := self._call("recommend", task.name)) is not None:
+            report = self._jobs[estimate.trial_id].reports[int(estimate.resource or 1) - 1]
+            self._trace.recommendations.append(Recommendation(self._now, report, estimate))
 
     def _end_run(self, job: _Job) -> None:
         self._trace.intervals.append(Interval(job.task.name, job.trial.trial_id, job.run_start, self._now))

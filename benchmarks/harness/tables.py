@@ -40,11 +40,14 @@ def regret_table(workload: str, results: Results) -> Table:
             f"{mean_of(scores):.4f}",
             f"{mean_of(scores, lambda run: run.curve[-1]).value:.4f}",
             f"{mean_of(scores, lambda run: run.worst_tenant_regret):.3f}",
+            f"{mean_of(scores, lambda run: run.trials).value:.0f}",
+            f"{mean_of(scores, lambda run: run.modelled).value:.0f}" if peer_of(method) else "",
             f"{mean_of(scores, lambda run: run.cpu_seconds).value:.2f}",
         ]
         for method, scores in results.items()
     ]
-    header = ["Method", "Seeds", "Mean regret", "Final regret", "Worst-served tenant", "CPU s"]
+    header = ["Method", "Seeds", "Mean regret", "Final regret", "Worst-served tenant"]
+    header += ["Trials a tenant", "By its model", "CPU s"]
     return Table(f"{workload}: regret, with 95% intervals", header, rows)
 
 

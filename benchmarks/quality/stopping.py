@@ -68,7 +68,7 @@ def outcome(trace: Trace, unstopped: Trace) -> Outcome:
 
 
 def _regret(trace: Trace) -> tuple[Array, Array]:
-    return regret_steps(trace.pool.tasks[0], trace.reports)
+    return regret_steps(trace.pool.tasks[0], trace)
 
 
 def _time_to(trace: Trace, regret: float) -> float:

@@ -44,7 +44,7 @@ def test_kept_curves_are_reused_unless_a_rerun_is_asked_for(benchmarks, tmp_path
         (["--seeds", "5-2"], "--seeds='5-2' must be"),
         (["--methods", "best"], "--methods='best' must name only eirate"),
         (["--peers", "asha.never"], "--peers='asha.never' must name only"),
-        (["--workloads", "lcbench"], "data=None must be a folder that contains lcbench/"),
+        (["--workloads", "lcbench"], "data=None must contain lcbench/model.onnx"),
         (["--workloads", "rpart", "--data", "nowhere"], "data='nowhere' must contain rbv2_rpart/model.onnx"),
         (["--old-python", sys.executable], "must have Syne Tune 0.13, but has 0.16"),
         (["--methods", "none", "--peers", "none"], "must not be given together"),

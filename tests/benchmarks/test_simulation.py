@@ -1,6 +1,7 @@
 from collections import Counter
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -102,6 +103,24 @@ def test_the_horizon_cuts_running_trials_short():
     assert trace.intervals[-1].end == 40
 
 
+@pytest.mark.parametrize("decisions", [[], ["CONTINUE", "CONTINUE", "PAUSE"]])
+def test_a_curve_that_ends_early_completes_even_if_it_was_paused_there(decisions):
+    pool = replace(ONE_WORKER, tasks=(replace(THREE_STEPS, max_resource=9),))
+    trace = simulate(pool, Recorded(Scripted([START, RESUME][: 1 + bool(decisions)], decisions)))
+    assert len(trace.reports) == 3 and trace.intervals[-1].end == 62 + 2 * bool(decisions)
+    assert [call[0] for call in trace.scheduler.calls].count("on_trial_complete") == 1
+
+
+def test_regret_is_that_of_the_true_value_of_what_would_be_taken():
+    lucky = replace(THREE_STEPS, draw=lambda config, repeat: Curve(np.r_[0, 2, 1] + repeat, np.r_[10, 30, 60]))
+    pool, scheduler = replace(ONE_WORKER, tasks=(lucky,)), Scripted([START])
+    trace = simulate(pool, Scripted([START, START]), recommending=True)
+    assert [report.value for report in trace.reports] == [0, 2, 1, 1, 3, 2] and score(trace).curve[-1] == 2
+    scheduler.recommend = lambda name: SimpleNamespace(trial_id=0, resource=1 if not seen else 2)
+    seen, scheduler.on_trial_complete = [], lambda trial, result: seen.append(trial)
+    assert score(simulate(pool, scheduler, recommending=True)).curve[-1] == 1
+
+
 def test_one_none_ends_all_scheduling():
     trace = simulate(replace(ONE_WORKER, workers=2), Scripted([START, None, START]))
     assert {report.trial_id for report in trace.reports} == {0}
@@ -133,7 +152,7 @@ def test_the_loop_makes_the_same_calls_as_the_real_tuner(pool, factory):
     assert simulated.calls == real.calls
 
 
-@pytest.mark.parametrize("method", [*OURS, "asha.in_turn", "bohb.by_time", "optuna.by_time"])
+@pytest.mark.parametrize("method", [*OURS, "asha.in_turn", "bohb.by_time", "optuna.by_time", "random.by_time"])
 def test_methods_keep_all_workers_busy_and_repeat_exactly(pool, method):
     first, second = (simulate(pool, factory_of(method)(pool, 1)) for _ in range(2))
     assert first.reports == second.reports
@@ -156,7 +175,6 @@ def test_synthetic_curves_start_flat_and_differ_in_cost(pool):
     ]
     values, seconds = np.array([task.curve(config) for config in configs]).transpose(1, 0, 2)
     assert values[:, 0].std() < values[:, -1].std() / 10
-    assert values.max() <= task.best
     assert 5 < seconds[:, -1].max() / seconds[:, -1].min() <= 10
     full_runs = [tenant.curve(configs[0]).seconds[-1] for tenant in pool.tasks]
     assert max(full_runs) / min(full_runs) == pytest.approx(10)

@@ -45,9 +45,13 @@ OURS: dict[str, Factory] = {
 }
 
 PEERS = {
+    "random": Peer("Random search", peers.random_search),
     "asha": Peer("Syne Tune 0.16 ASHA", peers.asha),
     "bohb": Peer("Syne Tune 0.16 BOHB", peers.bohb, slow=True),
-    "optuna": Peer("Optuna TPE with Hyperband", peers.optuna_tpe),
+    "optuna": Peer("Optuna TPE", partial(peers.optuna, sampler="TPESampler")),
+    "optuna_gp": Peer("Optuna GP", partial(peers.optuna, sampler="GPSampler"), slow=True),
+    "flaml": Peer("FLAML", peers.flaml),
+    "smac": Peer("SMAC", peers.smac, slow=True),
     "old_asha": Peer("Syne Tune 0.13 ASHA", peers.old_asha, needs_old_syne_tune=True),
     "old_mobster": Peer("Syne Tune 0.13 MOBSTER", peers.old_mobster, needs_old_syne_tune=True, slow=True),
 }

@@ -1,51 +1,42 @@
-"""Optuna's TPE sampler and Hyperband pruner behind Syne Tune's scheduler calls."""
-
-from typing import Any
+"""One of Optuna's samplers, with its Hyperband pruner."""
 
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
-from syne_tune.backend.trial_status import Trial
 from syne_tune.config_space import Categorical, Domain, Integer, is_log_space
-from syne_tune.optimizer.scheduler import SchedulerDecision, TrialSuggestion
 
-from benchmarks.harness.problems import Task
+from benchmarks.harness.methods.ask_and_tell import AskAndTell, counted
+from benchmarks.harness.methods.spaces import centre_of
+from benchmarks.harness.problems import Config, Task
+
+# The method that each sampler calls only once it is past its random trials.
+MODEL_METHODS = {"TPESampler": "_sample", "GPSampler": "_sample_relative_impl"}
 
 
-class OptunaScheduler:
-    def __init__(self, task: Task, seed: int) -> None:
-        optuna.logging.set_verbosity(optuna.logging.WARNING)
-        self._task = task
+class OptunaScheduler(AskAndTell):
+    def __init__(self, task: Task, seed: int, sampler: str) -> None:
+        super().__init__(task)
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
         self._distributions = {name: _distribution(domain) for name, domain in task.config_space.items()}
         self._study = optuna.create_study(
             study_name=f"{task.name}-{seed}",  # The pruner assigns brackets by a hash of this name.
-            direction="maximize" if task.mode == "max" else "minimize",
-            sampler=optuna.samplers.TPESampler(seed=seed),
+            sampler=getattr(optuna.samplers, sampler)(seed=seed),
             pruner=optuna.pruners.HyperbandPruner(min_resource=1, max_resource=task.max_resource),
         )
-        self._suggested: list[optuna.Trial] = []
-        self._running: dict[int, optuna.Trial] = {}
+        self._study.enqueue_trial(centre_of(task))
+        self._model_calls = counted(self._study.sampler, MODEL_METHODS[sampler])
 
-    def suggest(self) -> TrialSuggestion:
-        self._suggested.append(self._study.ask(self._distributions))
-        return TrialSuggestion.start_suggestion(self._suggested[-1].params)
+    def ask(self) -> tuple[optuna.Trial, Config]:
+        self._model_calls.clear()
+        trial = self._study.ask(self._distributions)
+        self.modelled += bool(self._model_calls)
+        return trial, trial.params
 
-    def on_trial_add(self, trial: Trial) -> None:
-        self._running[trial.trial_id] = self._suggested.pop(0)
+    def should_stop(self, handle: optuna.Trial, step: int, loss: float) -> bool:
+        handle.report(loss, step)
+        return handle.should_prune()
 
-    def on_trial_result(self, trial: Trial, result: dict[str, Any]) -> Any:
-        running, value = self._running[trial.trial_id], result[self._task.metric]
-        step = result[self._task.resource_attr] if self._task.resource_attr else 1
-        running.report(value, step)
-        if step == self._task.max_resource:
-            self._study.tell(running, value)
-        elif running.should_prune():
-            self._study.tell(running, state=optuna.trial.TrialState.PRUNED)
-        else:
-            return SchedulerDecision.CONTINUE
-        return SchedulerDecision.STOP
-
-    def on_trial_remove(self, trial: Trial) -> None:
-        del self._running[trial.trial_id]
+    def tell(self, handle: optuna.Trial, loss: float, seconds: float, stopped: bool) -> None:
+        self._study.tell(handle, None if stopped else loss, optuna.trial.TrialState.PRUNED if stopped else None)
 
 
 def _distribution(domain: Domain) -> BaseDistribution:

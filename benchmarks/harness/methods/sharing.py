@@ -50,6 +50,11 @@ class SharedWorkers:
         self._trials: list[tuple[_Member, Trial]] = []  # By trial id, each trial as its own scheduler knows it.
         self._now = 0.0
 
+    @property
+    def modelled(self) -> int:
+        """How many trials the members' models chose."""
+        return sum(getattr(member.scheduler, "modelled", 0) for member in self._members)
+
     def suggest(self) -> TrialSuggestion | None:
         for member in sorted(self._members, key=self._service_received):
             suggestion = member.suggest(len(self._trials))

@@ -1,7 +1,7 @@
 """Turns a model of accuracy curves into a task whose best and worst come from a fixed random sample."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,28 +16,30 @@ CurveModel = Callable[[Columns], Curve]
 REFERENCE_CONFIGS = 2000
 
 
-def sample_extremes(config_space: dict[str, Any], model: CurveModel) -> tuple[float, float]:
-    """The highest and the lowest accuracy at any step of the reference configurations."""
+class Reference(NamedTuple):
+    """Of the reference configurations: the extremes of accuracy at any step, and the median of their best."""
+
+    best: float
+    worst: float
+    median: float
+
+
+def sample_reference(config_space: dict[str, Any], model: CurveModel) -> Reference:
     random_state = np.random.RandomState(0)
     columns = {
         name: np.asarray(domain.sample(size=REFERENCE_CONFIGS, random_state=random_state))
         for name, domain in config_space.items()
     }
     accuracy = model(columns).values
-    return float(accuracy.max()), float(accuracy.min())
+    return Reference(float(accuracy.max()), float(accuracy.min()), float(np.median(accuracy.max(axis=1))))
 
 
-def accuracy_task(
-    name: str, config_space: dict[str, Any], steps: int, model: CurveModel, extremes: tuple[float, float]
-) -> Task:
-    best, worst = extremes
-
+def accuracy_task(name: str, config_space: dict[str, Any], steps: int, model: CurveModel, reference: Reference) -> Task:
     def curve(config: Config) -> Curve:
         accuracy, seconds = model({key: np.array([config[key]]) for key in config_space})
-        # Surrogates overshoot in corners of the space, and finding such a corner is no merit.
-        return Curve(np.minimum(accuracy[0], best), seconds[0])
+        return Curve(accuracy[0], seconds[0])
 
-    return Task(name, config_space, "accuracy", "max", "step", steps, curve, best, worst)
+    return Task(name, config_space, "accuracy", "max", "step", steps, curve, reference.best, reference.worst)
 
 
 def to_unit(domain: Any, values: Any) -> Any:

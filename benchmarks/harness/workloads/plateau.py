@@ -9,7 +9,7 @@ import numpy as np
 from syne_tune.config_space import lograndint, loguniform, randint, uniform
 
 from benchmarks.harness.problems import Array, Curve, Pool
-from benchmarks.harness.workloads.accuracy import Columns, accuracy_task, sample_extremes, to_unit
+from benchmarks.harness.workloads.accuracy import Columns, accuracy_task, sample_reference, to_unit
 
 SPACE = {
     "rounds": lograndint(8, 3000),
@@ -68,5 +68,5 @@ def plateau_pool(seed: int) -> Pool:
             run_seconds=float(run_seconds),
             noise_frequencies=random_state.uniform(100, 1000, (len(SPACE), len(STEPS))),
         )
-        tasks.append(accuracy_task(f"plateau-{index}", SPACE, len(STEPS), model, sample_extremes(SPACE, model)))
+        tasks.append(accuracy_task(f"plateau-{index}", SPACE, len(STEPS), model, sample_reference(SPACE, model)))
     return Pool(tuple(tasks), workers=3, horizon=800, startup_seconds=2)

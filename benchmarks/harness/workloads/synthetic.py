@@ -6,7 +6,7 @@ import numpy as np
 from syne_tune.config_space import choice, lograndint, loguniform, randint, uniform
 
 from benchmarks.harness.problems import Array, Curve, Pool
-from benchmarks.harness.workloads.accuracy import Columns, accuracy_task, sample_extremes, to_unit
+from benchmarks.harness.workloads.accuracy import Columns, accuracy_task, sample_reference, to_unit
 
 SPACE = {
     "learning_rate": loguniform(1e-5, 1e-1),
@@ -67,7 +67,7 @@ def synthetic_pool(seed: int) -> Pool:
             step_seconds=float(step_seconds),
             noise_frequencies=random_state.uniform(100, 1000, (len(SPACE), len(STEPS))),
         )
-        tasks.append(accuracy_task(f"jump-{index}", SPACE, len(STEPS), model, sample_extremes(SPACE, model)))
+        tasks.append(accuracy_task(f"jump-{index}", SPACE, len(STEPS), model, sample_reference(SPACE, model)))
     return Pool(tuple(tasks), workers=4, horizon=2000, startup_seconds=2)
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,8 @@ import numpy as np
 from syne_tune.config_space import lograndint, loguniform, randint, uniform
 
 from benchmarks.harness.problems import Array, Curve, Pool, Task
-from benchmarks.harness.workloads.accuracy import Columns, accuracy_task, sample_extremes
+from benchmarks.harness.workloads.accuracy import Columns, Reference, accuracy_task, sample_reference
+from benchmarks.harness.workloads.files import data_file
 
 # Both spaces list their hyperparameters in the order of the surrogate's inputs.
 LCBENCH_SPACE = {
@@ -44,9 +45,6 @@ class Surrogate:
     """One folder of YAHPO Gym's data: an ONNX network and the codes of its tasks."""
 
     def __init__(self, folder: Path, task_key: str) -> None:
-        for file in (folder / "model.onnx", folder / "encoding.json"):
-            if not file.is_file():
-                raise ValueError(f"data={str(folder.parent)!r} must contain {folder.name}/{file.name}")
         import onnxruntime
 
         network = (folder / "model.onnx").read_bytes()
@@ -70,17 +68,23 @@ class Surrogate:
 
 
 def lcbench_pool(seed: int, data: Path | None) -> Pool:
-    surrogate = _open_surrogate(data, "lcbench", "OpenML_task_id")
-    names = _draw(set(surrogate.task_codes) - NOT_IN_LCBENCH, 12, seed)
-    tasks = tuple(_task(surrogate, name, LCBENCH_SPACE, len(LCBENCH_EPOCHS), _lcbench_curves) for name in names)
-    return Pool(tasks, workers=4, horizon=3000, startup_seconds=2)
+    return Pool(tuple(lcbench_tasks(seed, data, 12)), workers=4, horizon=3000, startup_seconds=2)
 
 
 def rpart_pool(seed: int, data: Path | None) -> Pool:
+    return Pool(tuple(rpart_tasks(seed, data, 8)), workers=3, horizon=600, startup_seconds=2)
+
+
+def lcbench_tasks(seed: int, data: Path | None, count: int, *, relative: bool = False) -> Iterator[Task]:
+    surrogate = _open_surrogate(data, "lcbench", "OpenML_task_id")
+    for name in _draw(set(surrogate.task_codes) - NOT_IN_LCBENCH, count, seed):
+        yield _task(surrogate, name, LCBENCH_SPACE, len(LCBENCH_EPOCHS), _lcbench_curves, relative)
+
+
+def rpart_tasks(seed: int, data: Path | None, count: int, *, relative: bool = False) -> Iterator[Task]:
     surrogate = _open_surrogate(data, "rbv2_rpart", "task_id")
-    names = _draw(set(surrogate.task_codes), 8, seed)
-    tasks = tuple(_task(surrogate, name, RPART_SPACE, len(RPART_TRAIN_SIZES), _rpart_curves) for name in names)
-    return Pool(tasks, workers=3, horizon=600, startup_seconds=2)
+    for name in _draw(set(surrogate.task_codes), count, seed):
+        yield _task(surrogate, name, RPART_SPACE, len(RPART_TRAIN_SIZES), _rpart_curves, relative)
 
 
 def forward_clock(seconds: Array) -> Array:
@@ -102,9 +106,8 @@ def _rpart_curves(surrogate: Surrogate, task_code: int, columns: Columns) -> Cur
 
 @cache
 def _open_surrogate(data: Path | None, folder: str, task_key: str) -> Surrogate:
-    if data is None:
-        raise ValueError(f"data=None must be a folder that contains {folder}/; docs/benchmarks.md says where to get it")
-    return Surrogate(data / folder, task_key)
+    data_file(data, f"{folder}/model.onnx")
+    return Surrogate(data_file(data, f"{folder}/encoding.json").parent, task_key)
 
 
 def _draw(names: set[str], count: int, seed: int) -> list[str]:
@@ -118,14 +121,16 @@ def _task(
     config_space: dict[str, Any],
     steps: int,
     curves: Callable[[Surrogate, int, Columns], Curve],
+    relative: bool,
 ) -> Task:
     model = partial(curves, surrogate, surrogate.task_codes[name])
     cache_home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    file = cache_home / "mmt_scheduler" / "extremes" / f"{surrogate.digest}-{name}.json"
+    file = cache_home / "mmt_scheduler" / "references" / f"{surrogate.digest}-{name}.json"
     if not file.exists():
         file.parent.mkdir(parents=True, exist_ok=True)
         draft = file.with_suffix(f".{os.getpid()}")  # Parallel runs must never read half a file.
-        draft.write_text(json.dumps(sample_extremes(config_space, model)))
+        draft.write_text(json.dumps(sample_reference(config_space, model)))
         draft.replace(file)
-    best, worst = json.loads(file.read_text())
-    return accuracy_task(name, config_space, steps, model, (best, worst))
+    reference = Reference(*json.loads(file.read_text()))
+    task = accuracy_task(name, config_space, steps, model, reference)
+    return task.relative_to(reference.median) if relative else task
