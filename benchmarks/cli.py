@@ -9,6 +9,7 @@ COMMANDS = {
     "pools": "benchmarks.quality.pools",
     "kills": "benchmarks.reliability.kills",
     "http": "benchmarks.reliability.http_workers",
+    "team": "benchmarks.reliability.team",
     "neighbours": "benchmarks.reliability.neighbours",
     "warm": "benchmarks.real_clock.warm_starts",
     "overhead": "benchmarks.real_clock.overhead",

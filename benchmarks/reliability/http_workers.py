@@ -12,6 +12,8 @@ from typing import Annotated
 
 import typer
 
+from benchmarks.harness.options import Publish
+from benchmarks.harness.results_page import publish_rows
 from benchmarks.reliability.served_pool import ServedPool
 from mmt_scheduler.journal import read_events, read_state
 from mmt_scheduler.pool.events import Reported
@@ -41,6 +43,7 @@ def main(
     trials: Annotated[int, typer.Option(min=TENANTS, help="Over all tenants.")] = 600,
     epoch_seconds: Annotated[float, typer.Option(min=0)] = 0.5,
     seconds: Annotated[float, typer.Option(min=1, help="When unfinished tenants are cancelled.")] = 300,
+    publish: Publish = False,
 ) -> None:
     """Exits with 1 if an acknowledged result is lost, one is recorded twice, or the work is not finished."""
     with tempfile.TemporaryDirectory() as folder:
@@ -59,6 +62,9 @@ def main(
     }
     for name, count in (counts | faults).items():
         typer.echo(f"{name}: {count:,}")
+    if publish:
+        measure = f"Faults of {workers} HTTP workers across a kill, in {len(tally.acknowledged):,} results"
+        publish_rows("reliability", "http", {measure: str(sum(faults.values()))})
     raise typer.Exit(1 if any(faults.values()) else 0)
 
 

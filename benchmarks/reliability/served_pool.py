@@ -25,6 +25,10 @@ class ServedPool:
         self.url, self._port = address[0], address[1]
         self.token = self.token or self.greeting.partition("#token=")[2].strip()
 
+    @property
+    def pid(self) -> int:
+        return self._process.pid
+
     def kill(self) -> None:
         with self._process:  # which closes its pipe, and waits
             self._process.kill()

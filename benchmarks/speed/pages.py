@@ -16,6 +16,8 @@ from fastapi import FastAPI
 from fastapi.testclient import TestClient
 from syne_tune.config_space import choice, loguniform, randint, uniform
 
+from benchmarks.harness.options import Publish
+from benchmarks.harness.results_page import publish_rows
 from benchmarks.harness.tables import Table
 from benchmarks.speed.browser import chromium
 from mmt_scheduler import MultiTenantScheduler, PoolTuner, Tenant
@@ -23,6 +25,7 @@ from mmt_scheduler.backends import SimulatedBackend
 from mmt_scheduler.journal import Journal, read_events
 from mmt_scheduler.pool.events import Event
 from mmt_scheduler.web.dashboard import dashboard_router
+from mmt_scheduler.web.followed_pool import FollowedPool
 from mmt_scheduler.web.report import write_report
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
@@ -43,6 +46,7 @@ VIEWS = {"Pool": "/api/views/pool", "Tenant": "/api/views/tenant?name=tenant-0"}
 def main(
     tenants: Annotated[int, typer.Option(min=1, help="Tenants in the report.")] = 50,
     trials: Annotated[int, typer.Option(min=2000, help="Trials in all.")] = 10_000,
+    publish: Publish = False,
 ) -> None:
     """Write and open a report. Then refresh the dashboard of a pool of two tenants, early and at its end."""
     machine = f"{os.cpu_count()} cores, load average {os.getloadavg()[0]:.1f}"
@@ -60,6 +64,12 @@ def main(
         ]
         header = ["Page", "Trials", "Median CPU ms", "kB"]
         typer.echo(Table(f"A refresh after {EVENTS_BETWEEN} events", header, rows).markdown())
+    if publish:
+        figures = {
+            f"A report of {trials:,} trials": "{} MB, {} s to write, {} s to open".format(*row),
+            "A refresh of a tenant's page at that size": "{2} ms, {3} kB".format(*rows[-1]),
+        }
+        publish_rows("speed", "pages", figures)
 
 
 def curve(config: Mapping[str, Any]) -> Iterator[dict[str, float]]:
@@ -98,9 +108,10 @@ def measure_report(directory: Path, file: Path) -> list[str]:
 def measure_refresh(events: list[Event], directory: Path) -> list[list[str]]:
     """Writes the events to a new journal, the last of them a few at a time between requests."""
     server = FastAPI()
-    server.include_router(dashboard_router(directory, lambda: SimpleNamespace(tenant=None)))
+    followed = FollowedPool(directory)
+    server.include_router(dashboard_router(followed, lambda: SimpleNamespace(tenant=None)))
     written, rows = len(events) - len(VIEWS) * REFRESHES * EVENTS_BETWEEN, []
-    with closing(Journal(directory)) as journal, TestClient(server) as client:
+    with closing(Journal(directory)) as journal, closing(followed), TestClient(server) as client:
         append(journal, events[:written])
         for page, path in VIEWS.items():
             client.get(path).raise_for_status()

@@ -43,7 +43,8 @@ class Progress(TunerCallback):
             table = status_table(self._summary(), title=self._title(), explain_all=self._explain_all)
             self._live.update(table, refresh=True)
         else:
-            self._console.out(f"{self._title()}: {status_line(self._summary())}", highlight=False)
+            line = status_line(self._summary(), explain_all=self._explain_all)
+            self._console.out(f"{self._title()}: {line}", highlight=False)
 
     def on_tuning_end(self) -> None:
         self._live.stop()

@@ -120,9 +120,11 @@ def plain_table(headers: Sequence[str], rows: list[list[str]], *, numbers_from: 
     return table
 
 
-def status_line(summary: pd.DataFrame) -> str:
+def status_line(summary: pd.DataFrame, *, explain_all: bool = False) -> str:
     """Each tenant's best on one line, for a log."""
-    return ", ".join(f"{row['tenant']} {format_value(row['best'])}" for row in summary.to_dict("records"))
+    rows = summary.to_dict("records")
+    bests = (f"{row['tenant']} {format_value(row['best'])}" + f" ({row['reason']})" * explain_all for row in rows)
+    return one_line(", ".join(bests))
 
 
 def format_config(config: Mapping[str, object]) -> str:

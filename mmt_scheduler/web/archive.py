@@ -18,7 +18,7 @@ from typing import IO, NamedTuple
 from mmt_scheduler.checks import refusal, require
 from mmt_scheduler.launch.supervisor.limits import in_words
 
-CHUNK_BYTES = 1 << 18
+CHUNK_BYTES = 1 << 20
 MAX_DEPTH = 64
 MAX_HEADER_BYTES = 16_000  # tarfile holds an entry's extended headers in memory, and recurses over them
 _GZIP = b"\x1f\x8b"
@@ -203,7 +203,7 @@ def _refusing_clashes(name: str) -> Iterator[None]:
 
 
 def _write(source: _Source, entry: tarfile.TarInfo, path: Path) -> str:
-    digest = hashlib.blake2b(digest_size=20, salt=b"%o" % _mode(entry.mode))
+    digest = hashlib.sha256(b"%o " % _mode(entry.mode))
     with path.open("xb") as file:
         for start in range(0, entry.size, CHUNK_BYTES):
             chunk = source.read(min(entry.size - start, CHUNK_BYTES))

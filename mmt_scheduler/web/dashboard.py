@@ -37,7 +37,7 @@ def dashboard_router(directory: Path | FollowedPool, authorise: Callable[..., An
         return Scope(caller.tenant, getattr(caller, "member", None))
 
     def answer(cache: PoolCache, scope: Scope, **view: Any) -> JSONResponse:
-        heading = heading_view(cache, scope) | {"entry_points": pool.entry_points}
+        heading = heading_view(cache, scope) | pool.ways_to_run
         return JSONResponse({"heading": heading, **view}, headers=_VIEW_HEADERS)
 
     @router.get("/")

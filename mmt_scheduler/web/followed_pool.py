@@ -44,8 +44,8 @@ class Insights:
 class FollowedPool:
     """Opens the journal at the first request, since the server may start before the pool has written one."""
 
-    def __init__(self, directory: Path, entry_points: Iterable[str] = ()) -> None:
-        self.entry_points = list(entry_points)  # those that a new tenant can run
+    def __init__(self, directory: Path, entry_points: Iterable[str] = (), *, accepts_code: bool = False) -> None:
+        self.ways_to_run = {"entry_points": list(entry_points), "accepts_code": accepts_code}  # of a new tenant
         self.directory, self._lock = directory.absolute(), threading.Lock()
         self._opened: tuple[Follower, PoolCache] | None = None
         self._models, self.reports = ModelProcess(self.directory), ModelProcess(self.directory)

@@ -15,7 +15,7 @@ from mmt_scheduler.launch import boot
 
 logger = logging.getLogger(__name__)
 
-JOB_SECONDS = 600.0
+JOB_SECONDS = {"insights": 120.0, "report": 900.0}
 NICENESS = 10
 
 
@@ -45,7 +45,7 @@ class ModelProcess:
         try:
             process = self._started()
             assert process.stdin is not None and process.stdout is not None
-            timer = threading.Timer(JOB_SECONDS, process.kill)
+            timer = threading.Timer(JOB_SECONDS[job], process.kill)
             timer.start()
             print(json.dumps([job, argument]), file=process.stdin, flush=True)
             return json.loads(process.stdout.readline())

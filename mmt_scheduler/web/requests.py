@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 MAX_POINTS = 1_000
+MAX_TENANTS = 100
 
 Name = Annotated[str, Field(min_length=1, max_length=100)]
 Method = str | dict[str, Any]

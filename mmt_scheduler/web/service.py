@@ -39,7 +39,8 @@ class Service:
         self.rate = RateLimit(pool.settings.requests_per_second)
         self.queue = ChangeQueue(engine)
         self.workers = OwnWorkers(engine, pool.settings.lease_seconds)
-        self.followed = FollowedPool(self.directory, self.entry_points if self.worker_count else ())
+        runnable = self.entry_points if self.worker_count else ()
+        self.followed = FollowedPool(self.directory, runnable, accepts_code=self.code is not None)
         self._latest_changes: dict[str, tuple[Hashable, object]] = {}  # by holder: the request, and its key
         self._follower = Follower(self.directory)
         self._follower.catch_up()

@@ -1,12 +1,12 @@
 """From a request's settings to a tenant's, with no way left to name a command, a path or a class."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from mmt_scheduler.checks import check_choice, refusal, require
+from mmt_scheduler.checks import check_choice, is_number, refusal, require
 from mmt_scheduler.pool.actors import Forbidden
 from mmt_scheduler.pool.description import tenant_from
 from mmt_scheduler.pool.study import Study
@@ -14,7 +14,7 @@ from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.rules import RULES
 from mmt_scheduler.search import SEARCHERS
 from mmt_scheduler.search.syne_tune_searchers import NAMES as SYNE_TUNE_NAMES
-from mmt_scheduler.space.notation import describe_space, space_from
+from mmt_scheduler.space.notation import MAX_RANGE_SIZE, describe_space, space_from
 from mmt_scheduler.web.requests import NewTenant, TenantSettings
 from mmt_scheduler.web.scope import Scope
 
@@ -45,6 +45,18 @@ def settings(body: TenantSettings, entry_points: Mapping[str, Path]) -> dict[str
     return table
 
 
+def check_sizes(spaces: Iterable[Any]) -> None:
+    """Before they are built, which takes the controller time for each value of a finite range."""
+    entries = (entry for space in spaces if isinstance(space, dict) for entry in space.values())
+    ranges = (item for entry in entries if isinstance(entry, dict) for item in entry.items())
+    sizes = (
+        given[-1] for kind, given in ranges if kind.lower().endswith("finrange") and isinstance(given, list) and given
+    )
+    total = sum(size for size in sizes if is_number(size) and size > 0)
+    rule = f"the finite ranges of one request may have {MAX_RANGE_SIZE:,} values together"
+    require(total <= MAX_RANGE_SIZE, "size", total, rule)
+
+
 def check_name(name: str) -> None:
     require(name not in (".", ".."), "name", name, "it could not be part of a URL")
 
@@ -59,6 +71,7 @@ def check_methods(searcher: Any, rule: Any) -> None:
 
 def wider_space(table: dict[str, Any], study: Study, scope: Scope, *, runs_own_code: bool) -> dict[str, Any]:
     """New text is an argument for the tenant's program, which its author may have trusted with the old text alone."""
+    check_sizes([table])
     known = describe_space(study.tenant.config_space)
     for name, entry in () if runs_own_code else table.items():
         for text in set(_texts(entry)) - set(_texts(known.get(name))):

@@ -97,8 +97,13 @@ def test_tenants_and_trials_are_changed(at, served, tmp_path, request):
         *("add", "set", "set", "queue", "token", "stop", "correct", "forget", "infeasible", "pause", "resume", "cancel")
     ]
     assert all(("HTTP" if name == "own-url" else "command line of") in row[2] for row in rows)
-    at("report", "-o", tmp_path / "report.html")
-    assert name in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.slow
+def test_a_report_from_a_server_holds_what_the_token_reaches(mmt, served, tmp_path):
+    mmt("report", served.url, "-o", tmp_path / "report.html", token=served.add("reader"))
+    data = (tmp_path / "report.html").read_text().partition("<title>")[0]
+    assert ("reader" in data, "a/b" in data) == (True, False)
 
 
 def test_members_are_added_limited_and_billed(at, served, request):

@@ -34,6 +34,18 @@ def test_hostile_names_stay_text_and_pages_fit_a_phone(page, report):
     assert page.locator("img, td b, th b, svg a").count() == 0
 
 
+def test_a_report_says_what_matters_and_has_pages_for_trials(page, report, finished):
+    best = finished[0].best("vision").trial_id
+    page.goto(f"{report}#tenant=vision")
+    expect(page.locator("#effects figcaption span").first).to_have_text("rate")
+    expect(page.locator("#recommendation pre")).to_contain_text('"rate"')
+    page.locator("#trials").get_by_role("link", name=str(best), exact=True).click()
+    expect(page.locator("#reported figcaption")).to_have_text(["loss", HOSTILE, "seconds"])
+    page.select_option("#compare", index=1)
+    expect(page.locator("#comparison thead th")).to_have_count(3)
+    expect(page.get_by_role("button", name="Change")).to_have_count(0)
+
+
 def test_brushing_and_sorting_choose_the_rows(page, report, finished):
     trials = finished[0].trials().query("tenant == 'vision'")
     page.goto(f"{report}#tenant=vision")

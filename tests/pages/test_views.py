@@ -14,7 +14,7 @@ from mmt_scheduler.web.scope import Scope
 from mmt_scheduler.web.views.cache import PoolCache
 from mmt_scheduler.web.views.pages import pool_view, tenant_view
 from tests.pages import pools
-from tests.toys import ByHand, plain_tenant, tenant
+from tests.toys import ByHand, keep_up, plain_tenant, result_of, tenant
 
 
 def cache_of(directory):
@@ -104,6 +104,17 @@ def test_a_tenants_views_name_no_rival_even_as_runner_up(tmp_path):
         own = [pool_view(cache, Scope(name)), tenant_view(cache, name, Scope(name))["card"]]
         assert own[0]["decisions"]
         assert not re.search(trace_of_rival, json.dumps(own))
+
+
+def test_the_time_left_is_that_which_the_rest_then_takes(tmp_path):
+    scheduler, forecasts = MultiTenantScheduler([plain_tenant(max_trials=40, searcher="random")]), []
+
+    def look():
+        forecasts.append(tenant_view(cache_of(tmp_path), "a")["progress"])
+
+    keep_up(scheduler, result_of(seconds=10), at={100.5: look}, directory=tmp_path)
+    assert forecasts[0]["limits"] == [{"kind": "trials", "used": 22, "most": 40}]
+    assert (forecasts[0]["worker_seconds_left"], forecasts[0]["seconds_left"]) == pytest.approx((200, 100), rel=0.1)
 
 
 def test_a_log_that_is_a_link_is_not_followed(tmp_path):

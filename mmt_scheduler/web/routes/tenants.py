@@ -1,9 +1,9 @@
 """Creating, reading and changing tenants. Names are matched as paths, since one may hold a slash."""
 
 import dataclasses
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Body
 
 from mmt_scheduler.checks import require
 from mmt_scheduler.pool.actors import Actor
@@ -14,7 +14,7 @@ from mmt_scheduler.web import validation
 from mmt_scheduler.web.access import Caller
 from mmt_scheduler.web.name_conflicts import differing_keys, name_conflict
 from mmt_scheduler.web.overview import status_rows
-from mmt_scheduler.web.requests import NewTenant, QueuedConfig, TenantChanges
+from mmt_scheduler.web.requests import MAX_TENANTS, NewTenant, QueuedConfig, TenantChanges
 from mmt_scheduler.web.responses import (
     Additions,
     Identity,
@@ -61,12 +61,13 @@ async def create_tenant(body: NewTenant, caller: Caller) -> TenantWithToken:
 
 
 @router.put("/tenants")
-async def create_tenants(bodies: list[NewTenant], caller: Caller) -> Additions:
+async def create_tenants(bodies: Annotated[list[NewTenant], Body(max_length=MAX_TENANTS)], caller: Caller) -> Additions:
     """All or none, and without tokens."""
     caller.require_member("create a tenant")
     for body in bodies:
         if shares := sorted(body.model_fields_set & SHARE_KEYS):
             caller.require_operator(f"set {', '.join(shares)}")
+    validation.check_sizes(body.config_space for body in bodies)
     known = set(caller.service.read().studies)
 
     def create(commands: Commands, state: PoolState) -> None:

@@ -39,7 +39,7 @@ function hyperparameterRow() {
   return row;
 }
 
-function addTenant({ entry_points }) {
+function addTenant({ entry_points, accepts_code }) {
   const [name, metric] = ["vision", "accuracy"].map((placeholder) => textInput({ required: true, placeholder }));
   const mode = selectOf({ min: "Minimise", max: "Maximise" });
   const scripts = entry_points.map((script) => [script, `The pool's script ${script}`]);
@@ -71,7 +71,7 @@ function addTenant({ entry_points }) {
   };
   openForm({
     title: "Add a tenant",
-    note: `To run code of your own instead: mmt submit ${serverAddress()} pool.toml`,
+    note: accepts_code ? `To run code of your own instead: mmt submit ${serverAddress()} pool.toml` : "",
     fields: [
       ...[labelled("Name", name), labelled("Run by", runs), labelled("Metric", metric), labelled("Goal", mode)],
       ...[labelled("Reports after each (optional)", step), labelled("At most this many of those", steps)],

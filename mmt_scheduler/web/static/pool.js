@@ -67,7 +67,7 @@ class PoolPage {
       `${formatSeconds(totals.worker_seconds)} of worker time`,
     ].join(" · ");
     Object.assign(byId("add-tenant"), { hidden: !heading.may_add, onclick: () => addTenant(heading) });
-    byId("no-tenants").hidden = Boolean(report || cards.length);
+    byId("no-tenants").hidden = cards.length > 0 || !heading.accepts_code;
     byId("how-to-submit").textContent = `mmt submit ${serverAddress()} pool.toml`;
     showMembers(members, heading);
     this.showCards(cards);

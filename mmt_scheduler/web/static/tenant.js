@@ -32,6 +32,7 @@ class TenantPage {
     showProgress(view);
     showEffects(view);
     byId("curves-title").textContent = resource_attr ? "Learning curves" : "Results";
+    byId("curves").parentNode.hidden = !curves.data.length;
     const some = curves.data.length < card.trials ? `${curves.data.length} of the best and latest trials. ` : "";
     byId("curves-note").textContent = some + (resource_attr ? "Dotted lines are rungs." : "");
     this.card.show(card, 220);

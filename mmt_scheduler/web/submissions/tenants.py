@@ -11,10 +11,9 @@ from mmt_scheduler.runtime.tenant_file import TenantFile
 from mmt_scheduler.runtime.tenant_tables import in_lower_case, path_from
 from mmt_scheduler.text_files import check_size
 from mmt_scheduler.web import validation
-from mmt_scheduler.web.requests import NewTenant
+from mmt_scheduler.web.requests import MAX_TENANTS, NewTenant
 from mmt_scheduler.web.scope import SHARE_KEYS
 
-MAX_TENANTS = 100
 MAX_FILE_BYTES = 1_000_000
 MAX_FINISH_SECONDS = 600  # No limit ends a run in that time.
 _KEYS = {*NewTenant.model_fields, "own_workers", "command", "cwd", "env", "report_pattern", "warm", "finish_seconds"}
@@ -44,6 +43,7 @@ def submitted_tenants(file: Path, python: Path | None = None, *, may_claim_share
 
     if not 0 < len(content.tables) <= MAX_TENANTS:
         raise ValueError(f"{file}: it has {len(content.tables)} [[tenant]] tables, and may have 1 to {MAX_TENANTS}")
+    validation.check_sizes(content.read(lambda table: in_lower_case(table).get("config_space")))
     return content.read(confined)
 
 

@@ -6,9 +6,10 @@ from mmt_scheduler.analysis.hyperparameters import Effect, Surface, why_no_effec
 from mmt_scheduler.pool.pool import Pool
 from mmt_scheduler.web.views.axes import axis_of
 from mmt_scheduler.web.views.cache import PoolCache, TenantCache
-from mmt_scheduler.web.views.style import GREY, Figure, as_text, axis, colour_of, figure, rounded
+from mmt_scheduler.web.views.style import GREY, Figure, as_text, axis, colour_of, figure, rounded, thinned
 
 MOST_EFFECTS = 12
+MOST_TICKS = 4
 
 
 def insights_view(cache: PoolCache, pool: Pool, name: str) -> dict[str, Any]:
@@ -70,9 +71,10 @@ def _figure(tenant: TenantCache, name: str, effect: Effect, yaxis: dict[str, Any
             ("on average", effect.average, colour_of(tenant.number), "solid"),
         )
     ]
+    shown = thinned(along.ticks, MOST_TICKS) if along.labels is None else along.ticks
     ticks: dict[str, Any] = {
-        "tickvals": [along.fraction(at) for at, _ in along.ticks],
-        "ticktext": [as_text(text, 12) for _, text in along.ticks],
+        "tickvals": [along.fraction(at) for at, _ in shown],
+        "ticktext": [as_text(text, 12) for _, text in shown],
     }
     margin = 0.04 if along.labels is None else 0.15
     return figure(traces, 170, xaxis=axis(range=[-margin, 1 + margin], fixedrange=True, **ticks), yaxis=yaxis)

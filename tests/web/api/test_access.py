@@ -43,10 +43,10 @@ def test_a_token_reaches_nothing_of_another(serve, role):
             answer = pool.request(method, url, mine, json=BODIES.get(path.rpartition("/")[2], {}))
             is_forbidden = path.endswith("token") and (role == "tenant" or "members" in path)
             assert answer.status_code == (403 if is_forbidden else 404), path
-        elif method == "GET":
+        elif method == "GET" and path != "/api/report":  # which is slow, and has a test of its own
             for query in ("", "?tenant=secret-code"):
                 answer = pool.request(method, path + query, mine)
-                assert answer.status_code in (403, 404) or "secret" not in answer.text.partition("<title>")[0], path
+                assert answer.status_code in (403, 404) or "secret" not in answer.text, path
     assert "secret" not in pool.request("GET", "/api/views/pool", mine).text
     for view in ("tenant?name=secret", f"trial?trial={trained}"):
         assert pool.request("GET", f"/api/views/{view}", mine).status_code == 404
@@ -63,10 +63,12 @@ def test_a_token_reaches_nothing_of_another(serve, role):
 def test_a_member_takes_no_share_no_name_and_no_work_of_others(pool):
     client = pool.client(pool.member("ann"))
     pool.add("taken")
+    wide = {name: {"finrange": [0, 1, 60_000]} for name in "xy"}
     for attempt, complaint in [
         (lambda: client.create_tenant("a", {}, metric="loss", weight=9), "Only the operator may set weight"),
         (lambda: client.create_tenant("taken", {}, metric="loss"), "somebody else's"),
         (lambda: client.update_member("ann", weight=9), "Only the operator"),
+        (lambda: client.create_tenant("a", wide, metric="m"), "together"),
         (lambda: client.ask("w"), "must name its tenant"),
     ]:
         with pytest.raises(ApiError, match=complaint):

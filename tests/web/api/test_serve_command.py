@@ -1,5 +1,7 @@
+import os
 import signal
 import socket
+import subprocess
 import sys
 
 import pytest
@@ -9,6 +11,7 @@ from benchmarks.reliability.served_pool import ServedPool
 from mmt_scheduler.cli.app import app
 from mmt_scheduler.journal import is_running
 from mmt_scheduler.web import ApiError, Client
+from tests.processes import wait_for
 
 POOL = """
 workers = 0
@@ -57,6 +60,20 @@ def test_leases_results_and_tokens_survive_a_kill(file):
         assert server.stop() == 128 + signal.SIGTERM
     finally:
         server.kill()
+
+
+@pytest.mark.slow
+def test_no_token_is_printed_into_systemds_journal(file):
+    with (file.parent / "journal").open("w") as journal:
+        status = os.fstat(journal.fileno())
+        env = os.environ | {"JOURNAL_STREAM": f"{status.st_dev}:{status.st_ino}"}
+        command = [sys.executable, "-m", "mmt_scheduler", "serve", file, "--port", "0"]
+        with subprocess.Popen(command, stdout=journal, env=env) as server:
+            try:
+                greeting = wait_for((file.parent / "journal").read_text)
+            finally:
+                server.terminate()
+    assert ("mmt token" in greeting, "token=" in greeting) == (True, False)
 
 
 def test_a_port_in_use_is_refused_and_the_directory_let_go(file):
