@@ -2,13 +2,16 @@
 
 import logging
 import shutil
+import sqlite3
+import time
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
-from itertools import islice
+from itertools import count, islice
 from pathlib import Path
 
-from mmt_scheduler.journal import Journal
-from mmt_scheduler.journal.database import RESERVE, TRIALS
+from mmt_scheduler.journal import Journal, JournalError
+from mmt_scheduler.journal.database import RESERVE, TRIALS, is_out_of_room
 from mmt_scheduler.launch.supervisor.limits import folder_bytes, in_words
 from mmt_scheduler.pool.events import PoolHeld
 from mmt_scheduler.pool.pool import Pool
@@ -17,6 +20,7 @@ logger = logging.getLogger(__name__)
 
 LOW_BYTES, LOW_SHARE = 16_000_000, 0.05  # whichever is less
 RESERVE_BYTES, START_BYTES = 1_000_000, 250_000  # Of the first, the second is kept for starting again.
+RETRY_SECONDS = 0.2
 LATEST_TRIALS = 2_000  # among which to look for the cause
 
 
@@ -77,6 +81,19 @@ def is_short_of_room(directory: Path, margin: float = 1) -> bool:
     return usage.free < margin * min(LOW_BYTES, LOW_SHARE * usage.total)
 
 
-def make_room_to_start(directory: Path) -> None:
+def open_when_there_is_room(directory: Path, open_journal: Callable[[], None], gives_up: Callable[[], bool]) -> None:
     if (directory / RESERVE).exists() and is_short_of_room(directory):
         (directory / RESERVE).unlink(missing_ok=True)
+    for attempt in count():
+        try:
+            open_journal()
+            break
+        except JournalError as error:
+            cause = error.__cause__
+            if gives_up() or not (
+                isinstance(cause, sqlite3.Error) and is_out_of_room(cause) and is_short_of_room(directory)
+            ):
+                raise
+        if not attempt:
+            logger.error("The disk of %s is full. The pool starts when there is room.", directory)
+        time.sleep(RETRY_SECONDS)

@@ -3,10 +3,9 @@
 import logging
 import math
 import os
-import textwrap
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -28,15 +27,14 @@ from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.pool.timed_calls import TimedCalls
 from mmt_scheduler.runtime import remote
 from mmt_scheduler.runtime.checkpoints import CheckpointCap
-from mmt_scheduler.runtime.disk import DiskGuard, make_room_to_start
+from mmt_scheduler.runtime.disk import DiskGuard, open_when_there_is_room
 from mmt_scheduler.runtime.interrupts import on_interrupt
+from mmt_scheduler.runtime.pool_log import LOG_NAME, logging_to
 from mmt_scheduler.runtime.results import ContinuedResults
 from mmt_scheduler.runtime.syne_tune_backends import as_pool_backend, is_simulator
 from mmt_scheduler.runtime.workers import Workers
 from mmt_scheduler.schedulers.adapter import PoolScheduler, engine_of
-from mmt_scheduler.text_files import one_line, printable
 
-LOG_NAME = "pool.log"
 # Options of Syne Tune's Tuner that this one has no use for.
 _NOT_NEEDED = {
     "max_failures": "failures are counted for each tenant, and halt only that tenant",
@@ -134,9 +132,11 @@ class PoolTuner(Tuner):
 
     def _start(self, shutdown: ExitStack) -> Workers:
         engine, backend = engine_of(self.scheduler), as_pool_backend(self.trial_backend)
-        make_room_to_start(self.tuner_path)
-        engine.open(self.tuner_path, backend.check if self.n_workers else _refuse_scripts)
-        shutdown.enter_context(_logging_to(self.tuner_path / LOG_NAME))
+        check = backend.check if self.n_workers else _refuse_scripts
+        open_when_there_is_room(
+            self.tuner_path, lambda: engine.open(self.tuner_path, check), lambda: self._stop_requested
+        )
+        shutdown.enter_context(logging_to(self.tuner_path / LOG_NAME))
         engine.pool.log_location = str(self.tuner_path / LOG_NAME)
         simulated = isinstance(backend, SimulatedBackend)
         disk = None if simulated or is_simulator(self.trial_backend) else self._guard_real_time(shutdown)
@@ -237,33 +237,3 @@ class PoolTuner(Tuner):
 
 def _refuse_scripts(tenant: Tenant) -> None:
     raise ValueError(f"Tenant {tenant.name!r}: this pool has no workers to run its script, so it needs own_workers")
-
-
-def _as_plain_text(record: logging.LogRecord) -> bool:
-    """Messages quote what tenants wrote. The record is changed, so the handlers above get the same."""
-    record.msg, record.args = one_line(record.getMessage()), None
-    if record.exc_info:
-        record.exc_text = textwrap.indent(printable(logging.Formatter().formatException(record.exc_info)), "    ")
-    return True
-
-
-class _LogFile(logging.FileHandler):
-    def handleError(self, record: logging.LogRecord) -> None:
-        """On a full disk, say it where somebody may see it."""
-        if logging.lastResort is not None:
-            logging.lastResort.handle(record)
-
-
-@contextmanager
-def _logging_to(path: Path) -> Iterator[None]:
-    handler = _LogFile(path, encoding="utf-8", errors="replace")
-    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
-    handler.addFilter(_as_plain_text)
-    package = logging.getLogger("mmt_scheduler")
-    package.addHandler(handler)
-    try:
-        yield
-    finally:
-        package.removeHandler(handler)
-        with suppress(OSError):
-            handler.close()
