@@ -25,7 +25,7 @@ from mmt_scheduler.space import Space
 from mmt_scheduler.space.dimensions import Range
 
 MIN_TRIALS = 8
-SAMPLES, EFFECT_SAMPLES, GRID = 512, 128, 21
+SAMPLES, EFFECT_SAMPLES, GRID = 512, 64, 21
 # Where training diverges, f counts as this many times as far above its least as its median is. A bowl reaches 4.
 FENCE = 6.0
 EDGE = 0.1  # of a range

@@ -89,12 +89,11 @@ def _serve(directory: Path) -> None:
     followed = FollowedPool(directory)
     for job, argument in map(json.loads, sys.stdin):
         with followed.up_to_date() as cache:
-            is_report = job == "report"
-            answer = (
-                report_page(cache, Scope(*argument))
-                if is_report
-                else insights_view(cache, modelled(cache.state), argument)
-            )
+            if job == "report":
+                answer: Any = report_page(cache, Scope(*argument))
+            else:
+                with modelled(cache.state) as pool:
+                    answer = insights_view(cache, pool, argument)
         print(json.dumps(answer, allow_nan=False), file=answers, flush=True)
 
 

@@ -8,7 +8,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from mmt_scheduler.analysis.sources import modelled
+from mmt_scheduler.analysis.sources import Source, modelled
 from mmt_scheduler.checks import require
 from mmt_scheduler.web.scope import EVERYTHING, Scope
 from mmt_scheduler.web.views.assets import content_policy, static_files
@@ -16,7 +16,7 @@ from mmt_scheduler.web.views.cache import PoolCache
 from mmt_scheduler.web.views.figures import MOST_POINTS
 from mmt_scheduler.web.views.insights import insights_view
 from mmt_scheduler.web.views.pages import heading_view, pool_view, tenant_view
-from mmt_scheduler.web.views.sources import Source, opened
+from mmt_scheduler.web.views.sources import opened
 from mmt_scheduler.web.views.trial_page import log_tail, trial_details
 
 __all__ = ["write_report"]
@@ -39,8 +39,9 @@ def write_report(source: Source, file: str | os.PathLike[str]) -> None:
 
 
 def report_page(cache: PoolCache, scope: Scope = EVERYTHING) -> str:
-    heading, overview, pool = heading_view(cache, scope), pool_view(cache, scope), modelled(cache.state)
-    insights = {card["tenant"]: insights_view(cache, pool, card["tenant"]) for card in overview["cards"]}
+    heading, overview = heading_view(cache, scope), pool_view(cache, scope)
+    with modelled(cache.state) as pool:
+        insights = {card["tenant"]: insights_view(cache, pool, card["tenant"]) for card in overview["cards"]}
     tenants = [
         tenant_view(cache, name, scope) | _trial_pages(cache, name, scope) | {"insights": insights.get(name, _LEFT_OUT)}
         for name in heading["names"]

@@ -2,8 +2,9 @@
 
 from typing import TYPE_CHECKING
 
+from mmt_scheduler.analysis.sources import Source
 from mmt_scheduler.web.views import figures
-from mmt_scheduler.web.views.sources import Source, opened
+from mmt_scheduler.web.views.sources import opened
 from mmt_scheduler.web.views.style import Clock, Figure, axis
 
 if TYPE_CHECKING:
