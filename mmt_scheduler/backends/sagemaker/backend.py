@@ -69,6 +69,7 @@ class SageMakerBackend(ProgramBackend):
         self._fleet = Fleet(self._aws, JobLedger(self.local_path), pace)
         self._storage = self._fleet.storage
         self._measurements: dict[int, Future[dict[str, int]]] = {}
+        self._measured: dict[int, Future[dict[str, int]]] = {}  # the latest, until the next poll
         self._id = uuid.uuid4().hex[:12]  # Keeps pools apart that share an s3_uri.
         self._latest: dict[int, Job] = {}
         self._cut_off: dict[int, Job] = {}  # by stop_all
@@ -104,17 +105,19 @@ class SageMakerBackend(ProgramBackend):
 
     def busy_since(self, trial_id: int) -> float | None:
         job = self._latest.get(trial_id)
-        # One that has never had an instance has waited until now.
-        return None if job is None else job.busy_since or (self.clock() if job.waiting_since == 0 else None)
+        if job is not None and job.waits.waiting_since == 0:  # An earlier controller's has waited all along.
+            return self.clock()
+        return None if job is None else job.waits.busy_since
 
     def wind_down(self, trial_id: int) -> bool:
         """Meanwhile it measures the checkpoint, which a pool with a cap asks for next."""
         self._end_run(trial_id)
         if trial_id not in self._measurements:
             measure = partial(self._storage.sizes, self.checkpoint_uri(trial_id))
-            self._measurements = {key: one for key, one in self._measurements.items() if self._is_running(key)}
             self._measurements[trial_id] = self._aws.in_background(measure)
-        return self._measurements[trial_id].done()
+        if self._measurements[trial_id].done():
+            self._measured = {trial_id: self._measurements.pop(trial_id)}
+        return trial_id not in self._measurements
 
     def outcome(self, trial_id: int) -> Outcome:
         return self._latest[trial_id].outcome
@@ -136,7 +139,7 @@ class SageMakerBackend(ProgramBackend):
         return job.record.checkpoints if job else f"{self.s3_uri}/checkpoints/{self._id}/{trial_id}/"
 
     def checkpoint_bytes(self, trial_id: int) -> int:
-        begun = self._measurements.pop(trial_id, None)
+        begun = self._measured.pop(trial_id, None)
         try:
             return sum((begun.result() if begun else self._storage.sizes(self.checkpoint_uri(trial_id))).values())
         except (Later, Refused) as error:
@@ -151,7 +154,7 @@ class SageMakerBackend(ProgramBackend):
         self._fleet.chores.unfinished.append(Chore({src_trial_id, tgt_trial_id}, copy, needed_by=tgt_trial_id))
 
     def delete_checkpoint(self, trial_id: int) -> None:
-        self._measurements.pop(trial_id, None)
+        self._measured.pop(trial_id, None)
         self._fleet.add_chore(Chore({trial_id}, partial(self._storage.delete, self.checkpoint_uri(trial_id))))
 
     def log_location(self, trial_id: int) -> str:
@@ -175,6 +178,7 @@ class SageMakerBackend(ProgramBackend):
         return [*self.stdout(trial_id), *([f"{job.record.name}: {job.reason}\n"] if job and job.reason else [])]
 
     def fetch_status_results(self, trial_ids: list[int]) -> Poll:
+        self._measured.clear()
         self._fleet.advance([self._latest[trial_id] for trial_id in trial_ids if self._is_running(trial_id)])
         return self._deliver({trial_id: self._news(trial_id) for trial_id in trial_ids})
 
@@ -185,6 +189,8 @@ class SageMakerBackend(ProgramBackend):
         return list((stopping | dict(super().busy_trial_ids())).items())
 
     def stop_all(self) -> None:
+        self._measurements.clear()
+        self._measured.clear()
         self._cut_off = {trial_id: self._latest[trial_id] for trial_id, _ in super().busy_trial_ids()}
         for job in list(self._fleet.jobs):  # Includes one whose start was interrupted half-way.
             self._fleet.dismiss(job)
@@ -231,7 +237,6 @@ class SageMakerBackend(ProgramBackend):
         self._end_run(trial_id)  # A run that ended by itself must not be adopted in place of this one.
         record = self._record(trial_id, config)
         job = self._latest[trial_id] = Job(self._aws, record, Phase.QUEUED)
-        self._measurements.pop(trial_id, None)
         try:
             record.region, record.profile = self._aws.region, self._aws.profile
             self._fleet.enlist(job, *self._prepare(record, config))
@@ -253,7 +258,7 @@ class SageMakerBackend(ProgramBackend):
             self._fleet.dismiss(self._latest[trial_id])
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_measurements": {}}
+        return {**vars(self), "_measurements": {}, "_measured": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A Tuner that is loaded has forgotten its running trials, so its first poll stops their jobs."""

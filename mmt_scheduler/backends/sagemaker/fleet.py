@@ -101,7 +101,7 @@ class Fleet:
                 self._describe(job)
         self._launch()
         for job in sorted(followed, key=lambda job: job.read_at):
-            job.unheard_since = job.unheard_since or self.aws.lapsed_at
+            job.waits.unheard_since = job.waits.unheard_since or self.aws.lapsed_at
             if job.phase is not Phase.QUEUED and not job.is_log_complete and now >= job.read_at + pace.poll_seconds:
                 with self._attempt("read a job's log") as refusals:
                     job.read(POLLS_PER_CHECKUP * pace.poll_seconds, pace.late_seconds)
@@ -123,9 +123,7 @@ class Fleet:
                             released.add(job)
             is_done = not self.jobs and not self.chores.unfinished and all(job.is_log_complete for job in followed)
             # However long it takes at the permitted rate, a job that can be told to stop is told.
-            is_telling = any(
-                job.phase is Phase.LIVE and not (job.is_stopping or job.ends_by_itself) for job in self.jobs
-            )
+            is_telling = any(job.phase is Phase.LIVE and job.must_be_stopped for job in self.jobs)
             if is_done or timer.now() >= deadline + (len(self.jobs) + 10 if is_telling else 0):
                 break
             timer.sleep(0.5)
@@ -156,7 +154,7 @@ class Fleet:
 
     def _stop_dismissed(self, jobs: Collection[Job]) -> None:
         for job in jobs:
-            if job.record.is_dismissed and job.holds_capacity and not (job.is_stopping or job.ends_by_itself):
+            if job.must_be_stopped:
                 with self._attempt("stop a job"):
                     job.stop()
 
@@ -171,9 +169,8 @@ class Fleet:
         held_up |= self.chores.trial_ids
         coming = Counter(job.warm_kind for job in self.jobs if job.is_about_to_leave_instance)
         for job in [job for job in self.jobs if job.request is not None]:
-            warm = next(
-                (one for one in self.jobs if (one.warm_pool, one.warm_kind) == ("Available", job.warm_kind)), None
-            )
+            available = (one for one in self.jobs if one.warm_pool == "Available")
+            warm = next((one for one in available if one.warm_kind == job.warm_kind), None)
             if warm is None and coming[job.warm_kind] and self.aws.timer.now() < job.queued_at + WARM_WAIT_SECONDS:
                 coming[job.warm_kind] -= 1
             elif job.record.trial_id not in held_up and self._may_create(job):

@@ -10,14 +10,15 @@ from mmt_scheduler import clock
 from mmt_scheduler.backends.base import Outcome, Report
 from mmt_scheduler.backends.sagemaker.aws import Aws, Refused, Unanswered
 from mmt_scheduler.backends.sagemaker.job_log import JobLog, ReportParser
+from mmt_scheduler.backends.sagemaker.waits import Waits
 from mmt_scheduler.journal.job_ledger import JobRecord
 from mmt_scheduler.launch.plan import number
+from mmt_scheduler.launch.reports import TIMESTAMP
 from mmt_scheduler.launch.supervisor.run import KILLED_FROM_OUTSIDE
 from mmt_scheduler.text_files import printable
 
 NOT_THE_SCRIPTS_FAULT = ("CapacityError", "InternalServerError")
-NO_CAPACITY = ("CapacityError", "MaxWaitTimeExceeded")
-ON_AN_INSTANCE = ("Downloading", "DownloadingTrainingImage", "Training", "Uploading")
+NO_CAPACITY = ("CapacityError", "MaxWaitTimeExceeded", "MaxPendingTime")
 MISSES_UNTIL_GONE = 3  # A job that was just created may not be visible yet.
 PAGES_PER_VISIT = 4
 CROWDED_PAGE = 100_000  # characters, counting the 26 that CloudWatch adds to each event
@@ -40,9 +41,7 @@ class Job:
         self.warm_kind: str | None = None  # Jobs of one kind can use each other's instances.
         self.is_kept_warm = False  # as it was asked to be
         self.warm_pool = ""  # its status, or "Claimed" once we have made a job that will reuse it
-        self.waiting_since: float | None = clock.now() if phase is Phase.QUEUED else None  # for an instance
-        self.busy_since: float | None = None
-        self.unheard_since: float | None = None  # for want of credentials
+        self.waits = Waits(is_adopted=phase is not Phase.QUEUED)
         self.reports: list[Report] = []  # read, and not delivered yet
         self.reason = ""
         self.is_stopping = self.is_log_complete = False
@@ -51,7 +50,8 @@ class Job:
         self._log, self._parser = JobLog(aws, record.name), ReportParser()
         self._outcome: str = Status.stopped
         self._ended_at = math.inf
-        self._has_run = self._has_arrived = False
+        self._has_run = False
+        self._arrived_at = -math.inf  # when it reported its last step
         self._seen_ended_at: float | None = None
         self._misses = 0
 
@@ -70,19 +70,20 @@ class Job:
         return self.phase is Phase.UNSURE or (self.phase is Phase.LIVE and is_ending) or is_held
 
     @property
-    def ends_by_itself(self) -> bool:
-        """A stop would then only leave its last upload two minutes."""
-        return self.waiting_since is None and (self._has_arrived or self._parser.script_ended_at is not None)
+    def must_be_stopped(self) -> bool:
+        """Not if it is ending by itself: a stop would only leave its last upload two minutes."""
+        is_ending = self.waits.has_run_since(max(self._arrived_at, self._parser.script_ended_at or -math.inf))
+        return self.record.is_dismissed and self.holds_capacity and not self.is_stopping and not is_ending
 
     @property
     def is_about_to_leave_instance(self) -> bool:
         is_ending = self.phase is Phase.LIVE and (self.record.is_dismissed or self._parser.script_ended_at is not None)
         is_held = self.phase is Phase.ENDED and self.warm_pool == "InUse"
-        return self.is_kept_warm and ((is_ending and self.waiting_since is None) or is_held)
+        return self.is_kept_warm and ((is_ending and self.waits.waiting_since is None) or is_held)
 
     @property
     def idle_since(self) -> float | None:
-        times = (self.waiting_since, self.unheard_since, self._parser.script_ended_at, self._seen_ended_at)
+        times = (self.waits.waiting_since, self.waits.unheard_since, self._parser.script_ended_at, self._seen_ended_at)
         return min((time for time in times if time is not None), default=None)
 
     @property
@@ -96,7 +97,9 @@ class Job:
     @property
     def outcome(self) -> Outcome:
         was_killed = self._parser.exit_code in KILLED_FROM_OUTSIDE and self._outcome == Status.failed
-        lacked_capacity = self._outcome == Status.stopped and (self.reason.startswith(NO_CAPACITY) or not self._has_run)
+        lacked_capacity = self._outcome == Status.stopped and (
+            self.reason.startswith(NO_CAPACITY) or (self.reason == "Stopped" and not self._has_run)
+        )
         reason = self.reason if lacked_capacity else self._parser.reason
         return Outcome(printable(reason), was_killed=was_killed, was_preempted=lacked_capacity)
 
@@ -120,7 +123,7 @@ class Job:
 
     def give_up(self, reason: str) -> None:
         self.reason, self._outcome, self.is_log_complete = reason, Status.failed, True
-        self._has_arrived = False
+        self._arrived_at = -math.inf
         self.dismiss()
 
     def stop(self) -> None:
@@ -163,8 +166,8 @@ class Job:
             is_thin = 0 < sum(len(message) + 26 for message in messages) < CROWDED_PAGE
             if self._log.is_at_end or (is_thin and not has_ended):
                 break
-        if self.unheard_since is not None and self._aws.lapsed_at is None:  # It has worked meanwhile.
-            self.busy_since, self.unheard_since = max(self.unheard_since, self.busy_since or 0.0), None
+        if self._aws.lapsed_at is None:
+            self.waits.heard_again()
         if has_ended and self._log.is_at_end:
             self.is_log_complete = not self._expects_lines() or now >= self._ended_at + late_seconds
 
@@ -173,29 +176,12 @@ class Job:
 
     def _parse(self, messages: list[str]) -> list[Report]:
         reports, end = self._parser.feed(messages), self.record.end
-        if self.waiting_since is not None and self._parser.heard_at > (self.waiting_since if self.busy_since else 0):
-            self._end_wait(self._parser.started_at or self._parser.heard_at)
+        if self._parser.heard_at is not None:
+            self.waits.saw_output(self._parser.heard_at, self._parser.started_at)
         levels = (number(report.get(self.record.resource_attr or "")) for report in reports)
-        self._has_arrived |= end is not None and any(level >= end for level in levels)
+        if end is not None and any(level >= end for level in levels):
+            self._arrived_at = reports[-1][TIMESTAMP]
         return reports
-
-    def _end_wait(self, time: float) -> None:
-        self.busy_since, self.waiting_since = max(time, self.waiting_since or time), None
-
-    def _note_waits(self, description: dict[str, Any]) -> None:
-        """As AWS bills: from the download to the instance until that is lost."""
-        stages = description.get("SecondaryStatusTransitions", [])
-        began = {stage["Status"]: stage["StartTime"].timestamp() for stage in stages}  # each one's latest
-        detail, first = description.get("SecondaryStatus"), description.get("TrainingStartTime")
-        lost_at = began.get("Interrupted", clock.now() if detail == "Interrupted" else -math.inf)
-        if self.busy_since is None and first is not None:
-            self._end_wait(first.timestamp())
-        if self.busy_since is None:
-            self.waiting_since = self.waiting_since or 0.0  # An adopted job may never have started.
-        elif self.waiting_since is None and lost_at > self.busy_since:
-            self.waiting_since = lost_at
-        if self.waiting_since is not None and detail in ON_AN_INSTANCE:
-            self._end_wait(began.get("Downloading", clock.now()))
 
     def _expects_lines(self) -> bool:
         if self._outcome == Status.completed:
@@ -210,7 +196,7 @@ class Job:
         self.record.billed_seconds = seconds * instances
         if (self.warm_pool, pool.get("Status")) != ("Claimed", "Available"):
             self.warm_pool = pool.get("Status", "")
-        self._note_waits(description)
+        self.waits.saw_description(description)
         self.instance_type = description["ResourceConfig"].get("InstanceType", "")
         self._has_run = "TrainingStartTime" in description
         self.is_stopping = status in ("Stopping", "Stopped")

@@ -1,6 +1,5 @@
 """A job's output in CloudWatch, read a page at a time, and the reports in it."""
 
-import math
 from typing import Any
 
 from mmt_scheduler.backends.base import Report
@@ -84,7 +83,7 @@ class ReportParser:
         self.exit_code: int | None = None  # The launcher's last word.
         self.reason = ""
         self.started_at: float | None = None  # when the launcher last began
-        self.heard_at = -math.inf  # the time of the latest line that has one
+        self.heard_at: float | None = None  # the time of the latest report, or line of the launcher's
         self.script_ended_at: float | None = None
         self._unfinished = ""
 

@@ -19,6 +19,7 @@ from mmt_scheduler.backends.slurm.fleet import BOOT, Fleet
 from mmt_scheduler.backends.slurm.request import BatchScript, Options, Request
 from mmt_scheduler.checks import check_number
 from mmt_scheduler.launch import shipping
+from mmt_scheduler.launch.environment import users_environment, with_defaults
 from mmt_scheduler.launch.plan import LOG_BYTES, Plan
 from mmt_scheduler.launch.program import FilePath, Program
 from mmt_scheduler.launch.reports import TIMESTAMP
@@ -159,6 +160,7 @@ class SlurmBackend(FolderBackend[SlurmRun]):
         request = Request.of(tenant, self._defaults)
         plan.checkpoint_dir, plan.steps_dir = str(folder.checkpoints), str(folder.steps)
         plan.cwd, plan.fallback_path = plan.cwd or str(Path.cwd()), [str(fleet.runtime / shipping.RUNTIME)]
+        plan.env = with_defaults(plan.env, request.cpus, users_environment())
         if tenant is not None and tenant.gpus == 0:  # Not every cluster hides the devices that a job did not ask for.
             plan.env[VISIBLE_DEVICES] = ""
         if program.pickle is not None:

@@ -21,6 +21,7 @@ from mmt_scheduler.backends.slurm.commands import Job, Refused, Unavailable
 from mmt_scheduler.backends.slurm.request import BatchScript, Request
 from mmt_scheduler.launch import shipping
 from mmt_scheduler.launch.supervisor.mailbox import Message
+from mmt_scheduler.launch.supervisor.sinks import STDERR, FolderSink
 
 logger = logging.getLogger(__name__)
 
@@ -150,6 +151,8 @@ class Fleet:
     def _fail_one(self, request: Request, reason: str) -> None:
         if (run := next((run for run in self._waiting if request.covers(run.request)), None)) is not None:
             self._waiting.remove(run)
+            explanation = f"Trial {run.plan.trial_id} failed: {reason}\n".encode(errors="replace")
+            FolderSink(run.folder, run.plan.log_bytes).write(STDERR, explanation)
             run.end(Status.failed, reason)
 
     def _command(self) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import queue
 import signal
@@ -20,7 +21,7 @@ from mmt_scheduler.launch.supervisor.sinks import REPORTS, FolderSink
 
 QUICKEST_POLL, SLOWEST_POLL = 0.01, 0.2  # An answer usually comes soon after a message, or not for long.
 GREETING_SECONDS = 30.0  # for a first sign of the controller, which may have died while the job was queued
-SIGNAL_SECONDS = 0.5  # A job is ended by signalling each of its processes, and the agent's turn may come last.
+SIGNAL_SECONDS, WARNED_SECONDS = 0.5, 5.0  # to wait for SIGTERM after a run's early end, and after SIGCONT
 
 
 class _Sink(FolderSink):
@@ -50,6 +51,8 @@ class Agent:
         self.is_leaving = False
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, self._leave)
+        self._continued_at = -math.inf
+        signal.signal(signal.SIGCONT, self._note_continuing)
 
     def notify(self, run: str, **message: Any) -> None:
         self._events.put({"run": run, **message})
@@ -75,6 +78,9 @@ class Agent:
 
     def _leave(self, *_: object) -> None:
         self.is_leaving = True
+
+    def _note_continuing(self, *_: object) -> None:
+        self._continued_at = time.monotonic()
 
     def _read_mail(self) -> bool:
         """Returns whether there was more than a heartbeat."""
@@ -112,10 +118,18 @@ class Agent:
             return False
         events += [self._events.get() for _ in range(self._events.qsize())]
         for event in events:
-            if event.get("exit_code") and event["run"] != self._stopped and not self.is_leaving:
-                time.sleep(SIGNAL_SECONDS)
+            if "exit_code" in event and event["run"] != self._stopped:
+                self._wait_for_signal(event)
             self.outbox.send(**event, **({"is_cut_short": self.is_leaving} if "exit_code" in event else {}))
         return True
+
+    def _wait_for_signal(self, ending: Message) -> None:
+        """A job is ended by sending each of its processes SIGCONT, and then each SIGTERM. Our turn may come last."""
+        run = self._supervisor.runs.get(ending["run"])
+        is_early = ending["exit_code"] or run is None or not run.has_arrived
+        deadline = max(time.monotonic() + SIGNAL_SECONDS * bool(is_early), self._continued_at + WARNED_SECONDS)
+        while not self.is_leaving and time.monotonic() < deadline:
+            time.sleep(QUICKEST_POLL)
 
 
 def _allocated_bytes() -> float | None:

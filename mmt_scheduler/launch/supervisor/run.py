@@ -56,6 +56,11 @@ class Run:
         self.thread = threading.Thread(target=self._live, daemon=True)
         self.thread.start()
 
+    @property
+    def has_arrived(self) -> bool:
+        """Whether a run that has started has reported all that it was to."""
+        return self._reporting.count > 0 if self._plan.end is None else self._reporting.ended_at is not None
+
     def tell(self, **message: Any) -> None:
         """From any thread: `judged=` a number of reports, or `stop=` whether at once, even after its last step."""
         self._inbox.put(message)

@@ -222,6 +222,18 @@ def test_the_pool_does_not_wait_for_s3(account, write_script, tmp_path):
     assert {request.headers["x-amz-server-side-encryption-aws-kms-key-id"] for request in uploads} == {"key"}
 
 
+def test_runs_that_end_together_are_all_wound_down_without_waiting_for_s3(account, write_script):
+    backend = account(write_script(ONE_REPORT))
+    for trial_id in range(2):
+        backend.start_trial({})
+        finish(backend, trial_id)
+    account.s3_is_answering.clear()
+    assert [backend.wind_down(trial_id) for trial_id in range(2)] == [False, False]
+    account.s3_is_answering.set()
+    left = {0, 1}
+    wait_for(lambda: left.difference_update([*filter(backend.wind_down, left)]) or not left)
+
+
 def test_logs_and_the_best_model_are_fetched_with_the_pools_region_and_profile(account, tmp_path, monkeypatch):
     (tmp_path / "train.py").write_text(
         "import os\n"

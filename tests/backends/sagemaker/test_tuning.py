@@ -51,6 +51,7 @@ def test_the_stock_tuner_leaves_no_job_running(account, write_script):
     assert tuner.tuning_status.num_trials_completed > 2 and all(job.has_ended for job in account.jobs)
 
 
+@pytest.mark.slow
 def test_a_pool_file_runs_and_status_shows_the_bill(account, write_script, tmp_path, monkeypatch):
     write_script(SCRIPT)
     monkeypatch.setattr("mmt_scheduler.backends.sagemaker.backend.Timer", FastTimer)

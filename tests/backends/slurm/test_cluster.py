@@ -144,6 +144,20 @@ def test_a_trial_goes_on_after_a_time_limit_or_a_failed_node(slurm, write_script
 
 
 @slow
+def test_a_trial_that_no_job_is_long_enough_for_comes_to_an_end(slurm, write_script, tmp_path, monkeypatch):
+    def steps(_):
+        yield lambda: waiting_at(gate)
+        slurm.run("scontrol", "update", f"job={ours(slurm)[0]}", "EndTime=now+1")
+
+    monkeypatch.setattr("mmt_scheduler.pool.pool.MAX_LOST_RUNS", 0)
+    gate = tmp_path / "gate"
+    [trial] = run_pool(
+        SlurmBackend, [tenant("a", write_script(FOUR_EPOCHS), gate)], tmp_path / "run", When(steps)
+    ).itertuples()
+    assert trial.state == "stopped" and "is TIMEOUT" in trial.reason
+
+
+@slow
 def test_a_suspended_job_is_billed_to_nobody(slurm, write_script, tmp_path, monkeypatch):
     def steps(_):
         yield lambda: waiting_at(gate)
@@ -264,6 +278,7 @@ def test_an_exit_cancels_queued_jobs_and_ends_running_ones(slurm, write_script, 
 def test_a_job_that_cannot_work_fails_its_trial_and_says_why(slurm, tmp_path, options, needs, reason):
     [trial] = run_pool(partial(SlurmBackend, **options), [short("a", **needs)], tmp_path / "run").itertuples()
     assert trial.state == "failed" and reason in trial.reason
+    assert reason in (tmp_path / "run/trials/0/std.err").read_text()
 
 
 def test_a_trial_runs_in_a_job(slurm, tmp_path):
