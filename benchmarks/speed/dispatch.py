@@ -10,6 +10,8 @@ from typing import Annotated
 import typer
 from syne_tune.config_space import uniform
 
+from benchmarks.harness.options import Publish
+from benchmarks.harness.results_page import publish_rows
 from benchmarks.harness.tables import Table
 from mmt_scheduler import MultiTenantScheduler, PoolTuner, Tenant
 from mmt_scheduler.backends import LocalBackend, RayBackend
@@ -33,6 +35,7 @@ print('[tune-metric]: {"loss": 0}', flush=True)
 def main(
     trials: Annotated[int, typer.Option(min=3, help="Trials on each backend.")] = 61,
     sleep_time: Annotated[float, typer.Option(min=0, help="Seconds between the tuner's polls.")] = 0.1,
+    publish: Publish = False,
 ) -> None:
     """Time the gap between one script's last line and the next one's first, on one worker."""
     gaps = {backend.__name__: measure(backend, trials, sleep_time) for backend in (LocalBackend, RayBackend)}
@@ -43,6 +46,9 @@ def main(
         rows.append([name, str(len(seconds)), f"{1000 * median:.0f}", f"{1000 * slow:.0f}", f"{ratio:.2f}"])
     title = f"From a free worker to the next script ({os.cpu_count()} cores, load average {os.getloadavg()[0]:.1f})"
     typer.echo(Table(title, HEADER, rows).markdown())
+    if publish:
+        medians = ", ".join(f"{row[2]} ms" for row in rows)
+        publish_rows("speed", "dispatch", {"From a free worker to its next script: locally, on Ray": medians})
 
 
 def measure(backend: type[LocalBackend | RayBackend], trials: int, sleep_time: float) -> list[float]:
