@@ -22,11 +22,13 @@ def python():
 
 
 def test_all_that_runs_on_a_worker_can_be_imported(python):
-    folders = ("launch/supervisor", "launch/training", "backends/sagemaker/container")
+    folders = ("launch/supervisor", "launch/training")
     files = [file for folder in folders for file in (PACKAGE / folder).glob("*.py")] + [PACKAGE / "callbacks/rounds.py"]
     code = "import runpy, sys; [runpy.run_path(file, run_name='checked') for file in sys.argv[1:]]"
     done = subprocess.run([python, "-B", "-c", code, *files], cwd=PACKAGE.parent, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    in_a_job = [python, "-B", "-c", "import container.launcher, container.reporter"]
+    subprocess.run(in_a_job, cwd=PACKAGE / "backends/sagemaker", check=True)
 
 
 def test_a_function_starts_warm_and_keeps_its_best_step(python, run, write, caplog):
