@@ -106,13 +106,17 @@ def test_a_tenants_views_name_no_rival_even_as_runner_up(tmp_path):
         assert not re.search(trace_of_rival, json.dumps(own))
 
 
-def test_the_time_left_is_that_which_the_rest_then_takes(tmp_path):
+@pytest.mark.parametrize("pause", [0, 5000])
+def test_the_time_left_is_that_which_the_rest_then_takes(tmp_path, pause):
     scheduler, forecasts = MultiTenantScheduler([plain_tenant(max_trials=40, searcher="random")]), []
 
     def look():
         forecasts.append(tenant_view(cache_of(tmp_path), "a")["progress"])
 
-    keep_up(scheduler, result_of(seconds=10), at={100.5: look}, directory=tmp_path)
+    at = (
+        {50.001: lambda: scheduler.pause_tenant("a"), 50 + pause: lambda: scheduler.resume_tenant("a")} if pause else {}
+    )
+    keep_up(scheduler, result_of(seconds=10), at=at | {100.5 + pause: look}, directory=tmp_path)
     assert forecasts[0]["limits"] == [{"kind": "trials", "used": 22, "most": 40}]
     assert (forecasts[0]["worker_seconds_left"], forecasts[0]["seconds_left"]) == pytest.approx((200, 100), rel=0.1)
 

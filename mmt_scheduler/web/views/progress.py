@@ -43,10 +43,14 @@ def _worker_seconds_left(study: Study) -> float:
 
 
 def _workers_held(cache: PoolCache, study: Study) -> float:
-    """On average, since the earliest of its recent runs began."""
+    """On average over its recent runs. A gap longer than all the rest was a pause, and is left out."""
     if (span := cache.span()) is None:
         return 0.0
-    bars = cache.bars(span[1], [study.tenant.name])
-    recent = [bar.interval for bar in itertools.islice(reversed(bars), RECENT_RUNS + len(study.usage.runs))]
-    elapsed = span[1] - min((interval.start for interval in recent), default=span[1])
-    return sum(interval.end - interval.start for interval in recent) / elapsed if elapsed > 0 else 0.0
+    bars = cache.bars(span[1], [study.tenant.name])[-RECENT_RUNS - len(study.usage.runs) :]
+    runs = sorted((bar.interval.start, bar.interval.end) for bar in bars)
+    ends = itertools.accumulate((end for _, end in runs), max)
+    gaps = [start - end for (start, _), end in zip(runs[1:], ends, strict=False)]
+    elapsed = span[1] - runs[0][0] if runs else 0.0
+    for gap in sorted(gaps, reverse=True):
+        elapsed -= gap if 2 * gap > elapsed else 0.0
+    return sum(end - start for start, end in runs) / elapsed if elapsed > 0 else 0.0
