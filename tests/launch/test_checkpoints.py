@@ -83,7 +83,8 @@ def test_a_report_does_not_return_where_the_trial_is_paused(run, tmp_path):
             except Exception:
                 pytest.fail("a pause is not an error")
 
-    scheduler = run(entry_point=train, resource_attr="epoch", max_resource=9, max_trials=9, rule="halving")
+    levels = {"resource_attr": "epoch", "max_resource": 9, "rule": "halving"}
+    scheduler = run(entry_point=train, max_trials=9, backend={"grace_seconds": 60}, **levels)  # to unwind, however busy
     trials = scheduler.trials()
     assert set(trials["last_resource"]) == {1, 3, 9}
     for trial in trials.itertuples():

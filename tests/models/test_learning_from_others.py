@@ -49,7 +49,8 @@ def test_direction_does_not_matter_with_history():
 
 def test_a_run_directory_is_history_for_a_tenant_that_joins_later(tmp_path):
     keep_up(MultiTenantScheduler([tenant("old", max_trials=20)], random_seed=0), curve_of(), directory=tmp_path)
-    scheduler = MultiTenantScheduler([tenant("other", {"z": uniform(0, 1)})], history=tmp_path, random_seed=0)
+    with pytest.warns(UserWarning, match="gave 0 of its 20 trials"):
+        scheduler = MultiTenantScheduler([tenant("other", {"z": uniform(0, 1)})], history=tmp_path, random_seed=0)
     scheduler.cancel_tenant("other")
     scheduler.add_tenant(tenant("new"))
     assert bowl(scheduler.suggest().config) < 0.04
@@ -123,7 +124,8 @@ def test_history_is_read_the_same_for_a_tenant_that_joins_later():
     scheduler.add_tenant(tenant())
     [(_, ledger)] = scheduler._pool._past
     assert [len(trial.losses) for trial in ledger.trials.values()] == [9, 9]
-    assert MultiTenantScheduler([tenant()], history=pd.DataFrame()).suggest() is not None
+    with pytest.warns(UserWarning, match="gave 0 of its 0 trials"):
+        assert MultiTenantScheduler([tenant()], history=pd.DataFrame()).suggest() is not None
 
 
 def test_history_that_is_refuted_does_not_come_back(monkeypatch):

@@ -48,8 +48,10 @@ def test_so_it_has_under_the_stock_tuner_where_it_goes_on_from_its_checkpoint(wr
     until_resumed = lambda status: (scheduler.trials()["last_resource"] > 2).any()  # noqa: E731
     tuner = Tuner(LocalBackend(script), scheduler, until_resumed, 1, sleep_time=0.01, save_tuner=False)
     tuner.run()
-    assert tuner.callbacks[0].dataframe()["epoch"].tolist()[-3:] == pytest.approx([0.94, 1.94, 2.94])
-    assert (tuner.callbacks[0].dataframe()["epoch"] < 1).sum() == len(scheduler.trials())
+    reports, trials = tuner.callbacks[0].dataframe(), scheduler.trials()
+    assert reports["epoch"].tolist()[-3:] == pytest.approx([0.94, 1.94, 2.94])
+    # The tuner may have started one more trial as it stopped.
+    assert (reports["epoch"] < 1).sum() == (trials["last_resource"] > 0).sum()
 
 
 @DRIVERS

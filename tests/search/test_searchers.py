@@ -87,6 +87,7 @@ def test_syne_tunes_searchers_serve_a_tenant(searcher, caplog):
     assert scheduler.trials().config_x.nunique() > 6 and "raised" not in caplog.text
 
 
+@pytest.mark.filterwarnings("ignore:After 0.17:FutureWarning")  # of statsmodels, about how Syne Tune calls it
 def test_bohbs_density_learns_from_the_results():
     losses = [bowl(config) for config in by_hand("kde").evaluate(bowl, 70)]
     assert np.median(losses[45:]) < 0.5 * np.median([bowl(config) for config in by_hand("random").evaluate(bowl, 70)])
