@@ -19,7 +19,7 @@ def tenant_of(task: Task, **options: Any) -> Any:
 
     top = task.max_resource if task.resource_attr else None
     options = {"resource_attr": task.resource_attr, "max_resource": top, **options}
-    return Tenant(task.name, task.config_space, metric=task.metric, mode=task.mode, **options)
+    return Tenant(task.name, task.config_space, **{"metric": task.metric, "mode": task.mode, **options})
 
 
 def multi_tenant(pool: Pool, seed: int, **options: Any) -> Scheduler:

@@ -16,7 +16,7 @@ class OptunaScheduler(AskAndTell):
     def __init__(self, task: Task, seed: int, sampler: str) -> None:
         super().__init__(task)
         optuna.logging.set_verbosity(optuna.logging.ERROR)
-        self._distributions = {name: _distribution(domain) for name, domain in task.config_space.items()}
+        self._distributions = {name: distribution_of(domain) for name, domain in task.config_space.items()}
         self._study = optuna.create_study(
             study_name=f"{task.name}-{seed}",  # The pruner assigns brackets by a hash of this name.
             sampler=getattr(optuna.samplers, sampler)(seed=seed),
@@ -39,7 +39,7 @@ class OptunaScheduler(AskAndTell):
         self._study.tell(handle, None if stopped else loss, optuna.trial.TrialState.PRUNED if stopped else None)
 
 
-def _distribution(domain: Domain) -> BaseDistribution:
+def distribution_of(domain: Domain) -> BaseDistribution:
     if isinstance(domain, Categorical):
         return CategoricalDistribution(domain.categories)
     kind = IntDistribution if isinstance(domain, Integer) else FloatDistribution

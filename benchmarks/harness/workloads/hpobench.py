@@ -50,6 +50,13 @@ def unordered_task(name: str, seed: int, data: Path | None) -> Task:
     return _task(name, seed, data, space, kept)
 
 
+def all_means(task: Task, data: Path | None) -> Curve:
+    """Of every configuration of an ordered task, each (n,)."""
+    rows = np.ix_(*([VALUES[key].index(value) for value in task.config_space[key].categories] for key in VALUES))
+    tables = _tables(data_file(data, f"hpobench/{task.name}.pkl"))
+    return Curve(*(table[rows].mean(axis=-1).ravel() for table in tables))
+
+
 def _task(name: str, seed: int, data: Path | None, space: dict[str, Any], kept: Mapping[str, Sequence[Any]]) -> Task:
     """`kept` has the values that each domain's categories stand for."""
     rows = np.ix_(*([VALUES[key].index(value) for value in values] for key, values in kept.items()))

@@ -54,10 +54,19 @@ def slow_task(corpus: str, seed: int, data: Path | None) -> Task:
 
 def bleu_task(corpus: str, data: Path | None) -> Task:
     """One result a trial."""
+    return _system_task(corpus, data, 0, "bleu", "max")
+
+
+def decoding_task(corpus: str, data: Path | None) -> Task:
+    """The same systems' seconds to translate a test set."""
+    return _system_task(corpus, data, 1, "decoding", "min")
+
+
+def _system_task(corpus: str, data: Path | None, column: int, metric: str, mode: Literal["min", "max"]) -> Task:
     settings, results = (np.loadtxt(data_file(data, f"hpo_nmt/datasets/{corpus}.{end}")) for end in ("hyps", "evals"))
     work = results[:, 3] * results[:, 5]  # Updates times weights.
-    curves = [Curve(*pair) for pair in zip(results[:, :1], work[:, None] / np.median(work), strict=True)]
-    return _grid_task(f"bleu-{corpus}", BLEU_KEYS, settings, curves, "bleu", "max", None)
+    curves = [Curve(*pair) for pair in zip(results[:, [column]], work[:, None] / np.median(work), strict=True)]
+    return _grid_task(f"{metric}-{corpus}", BLEU_KEYS, settings, curves, metric, mode, None)
 
 
 def _thinned(runs: Sequence[Run], steps: int) -> list[Array]:
