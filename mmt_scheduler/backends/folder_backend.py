@@ -14,6 +14,7 @@ from syne_tune.backend.trial_status import Status
 from mmt_scheduler.backends.base import Config, Outcome, Poll, Recovery, Report
 from mmt_scheduler.backends.program_backend import EntryPoints, ProgramBackend
 from mmt_scheduler.backends.supervised_run import SupervisedRun
+from mmt_scheduler.backends.upgrade import is_old, upgraded_folders
 from mmt_scheduler.checks import check_count, check_number
 from mmt_scheduler.launch.environment import checked_env, users_environment, with_defaults
 from mmt_scheduler.launch.plan import Plan
@@ -227,7 +228,7 @@ class FolderBackend(ProgramBackend, Generic[R]):
         return {**vars(self), "_runs": {}, "_trial_dict": trials, "_news": None, "_programs": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, _news=threading.Event())
+        self.__dict__.update(upgraded_folders(state) if is_old(state) else state, _news=threading.Event())
 
 
 def _lines(path: Path) -> list[str]:

@@ -234,6 +234,9 @@ class PoolTuner(Tuner):
         self.interrupted = signal_number
         self.stop()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"_directory": state.pop("tuner_path", None)} | state)  # The first release had it so.
+
 
 def _refuse_scripts(tenant: Tenant) -> None:
     raise ValueError(f"Tenant {tenant.name!r}: this pool has no workers to run its script, so it needs own_workers")

@@ -17,12 +17,14 @@ from mmt_scheduler.pool import tables
 from mmt_scheduler.pool.commands import Commands
 from mmt_scheduler.pool.monitor import Ending
 from mmt_scheduler.pool.policies import Policy
+from mmt_scheduler.pool.pool import Pool
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.records import Trial, TrialState
 from mmt_scheduler.schedulers.checkpoints import folder_of
 from mmt_scheduler.schedulers.engine import Engine
 from mmt_scheduler.schedulers.stock_tuner import Caller, Modes, StockTunerMonitor
 from mmt_scheduler.schedulers.trial_ids import TrialIds
+from mmt_scheduler.schedulers.upgrade import upgraded_scheduler
 
 
 class PoolScheduler(TrialScheduler):
@@ -33,7 +35,7 @@ class PoolScheduler(TrialScheduler):
             check_count("random_seed", random_seed, at_least=0)
         super().__init__(random_seed=secrets.randbits(31) if random_seed is None else int(random_seed))
         self.tenant_attr = tenant_attr
-        self._engine = Engine(policy, self.random_seed, tenant_attr)
+        self._engine = Engine(Pool(policy, self.random_seed), tenant_attr)
         self._pool, self._monitor = self._engine.pool, StockTunerMonitor(self._engine.pool)
         self._ids = TrialIds(self._pool, tenant_attr)
         self._resumable: set[int] = set()  # the trials that this tuner's backend holds as paused
@@ -189,6 +191,9 @@ class PoolScheduler(TrialScheduler):
                 if self._caller.is_a_tuner or self._ids.known(self._pool.state.label(trial)) is not trial:
                     self._resumable.discard(trial.id)
                     self._monitor.cut_off(trial)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(upgraded_scheduler(state) if "_referee" in state else state)
 
 
 def engine_of(scheduler: PoolScheduler) -> Engine:

@@ -15,7 +15,6 @@ from mmt_scheduler.journal.journal import replaying
 from mmt_scheduler.pool.commands import Commands
 from mmt_scheduler.pool.events import TrialLocated
 from mmt_scheduler.pool.monitor import RunMonitor
-from mmt_scheduler.pool.policies import Policy
 from mmt_scheduler.pool.pool import Assignment, Pool
 from mmt_scheduler.pool.run_config import RunConfig
 from mmt_scheduler.pool.tables import Best, best_of
@@ -26,8 +25,8 @@ from mmt_scheduler.space import Config
 
 
 class Engine:
-    def __init__(self, policy: Policy, seed: int, tenant_attr: str | None) -> None:
-        self.pool = Pool(policy, seed)
+    def __init__(self, pool: Pool, tenant_attr: str | None) -> None:
+        self.pool = pool
         self.monitor = RunMonitor(self.pool)
         self.commands = Commands(self.pool, tenant_attr)
         self.tenants = _Tenants(self.pool)

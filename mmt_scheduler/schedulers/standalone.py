@@ -13,8 +13,10 @@ from mmt_scheduler.models.cost.restarts import RestartCosts
 from mmt_scheduler.models.metric_scale import MetricScale
 from mmt_scheduler.models.settings import GaussianProcess
 from mmt_scheduler.models.view import StudyView
+from mmt_scheduler.old_pickles import Leftover
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.records import Ledger, Trial, TrialState
+from mmt_scheduler.schedulers.upgrade import upgrade_ledger
 from mmt_scheduler.search import Searcher
 from mmt_scheduler.space import Config
 
@@ -122,3 +124,10 @@ class StandaloneSearcher(SingleObjectiveBaseSearcher):
         return StudyView(
             tenant.space, ledger, taken, tenant.methods.model, RestartCosts(), MetricScale(), None, self._rng
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if isinstance(old := state["_view"], Leftover):
+            ledger, taken = vars(old)["ledger"], vars(old)["taken"]
+            upgrade_ledger(ledger, self._tenant)
+            self._view = self._view_of(ledger, taken)

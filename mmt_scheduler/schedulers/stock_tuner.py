@@ -20,6 +20,7 @@ from mmt_scheduler.rules import Verdict
 from mmt_scheduler.rules.halving import makes_the_cut
 
 LAST_TRIALS = 4  # with so few left to start, the tuner may stop asking before a script that ends at a rung is resumed
+ANY_TUNER = -1.0  # whichever calls next has called before
 
 
 class StockTunerMonitor(RunMonitor):
@@ -105,9 +106,9 @@ class Modes(list[str]):
 class Caller:
     """Which run of which tuner is calling. Syne Tune has no call that says so, but the call stack does."""
 
-    def __init__(self) -> None:
+    def __init__(self, tuner: float | None = None) -> None:
         self._run: object = object()  # the frame of `Tuner.run`; None for calls by hand
-        self._tuner: float | None = None  # when it was made, which a saved tuner keeps
+        self._tuner = tuner  # when it was made, which a saved tuner keeps
 
     @property
     def is_a_tuner(self) -> bool:
@@ -126,7 +127,7 @@ class Caller:
             return False, False
         before, self._run = self._tuner, run
         self._tuner = None if run is None else run.f_locals["self"].metadata[ST_TUNER_CREATION_TIMESTAMP]
-        return True, self._tuner != before
+        return True, before not in (self._tuner, ANY_TUNER)
 
     def __getstate__(self) -> dict[str, Any]:
         """Calls by hand go on with a copy, but a tuner's run does not."""

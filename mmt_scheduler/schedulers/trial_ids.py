@@ -13,9 +13,9 @@ from mmt_scheduler.records import Trial, TrialState
 class TrialIds:
     """An id may come with `suggest`, with `on_trial_add`, or only with a result."""
 
-    def __init__(self, pool: Pool, tenant_attr: str | None) -> None:
+    def __init__(self, pool: Pool, tenant_attr: str | None, by_label: dict[int, int] | None = None) -> None:
         self._pool, self._tenant_attr = pool, tenant_attr
-        self._by_label: dict[int, int] = {}
+        self._by_label = by_label or {}
         self.unnamed: list[int] = []  # suggested, and not heard of since
 
     def suggested(self, ours: Trial, label: int | None) -> None:

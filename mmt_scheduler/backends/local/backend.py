@@ -157,6 +157,9 @@ class LocalBackend(FolderBackend[LocalRun]):
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_machine": Machine(self._machine.devices), "_supervision": None}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"sandbox": False, "data": [], "_supervision": None} | state)  # An old one lacks these.
+
 
 def _executable(name: str, program: Any) -> str:
     """Its absolute path, since a run may start in another folder."""

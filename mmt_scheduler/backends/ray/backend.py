@@ -171,3 +171,6 @@ class RayBackend(FolderBackend[RemoteRun]):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_connected": None, "_packed": {}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"autoscale": None} | state)  # An old one lacks it.

@@ -19,6 +19,8 @@ from mmt_scheduler.backends.sagemaker.job import Job, Phase
 from mmt_scheduler.backends.sagemaker.job_log import LOG_GROUP, JobLog
 from mmt_scheduler.backends.sagemaker.options import S3_URI, JobOptions, matches
 from mmt_scheduler.backends.sagemaker.request import job_name, training_request
+from mmt_scheduler.backends.sagemaker.upgrade import upgraded
+from mmt_scheduler.backends.upgrade import is_old
 from mmt_scheduler.checks import check_text, require
 from mmt_scheduler.journal.job_ledger import JobLedger, JobRecord, billed_by_tenant
 from mmt_scheduler.launch.environment import with_defaults
@@ -262,7 +264,7 @@ class SageMakerBackend(ProgramBackend):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A Tuner that is loaded has forgotten its running trials, so its first poll stops their jobs."""
-        self.__dict__.update(state)
+        self.__dict__.update(upgraded(state) if is_old(state) else state)
         self._fleet.disown()
         for trial in self._trial_dict.values():
             if trial.status == Status.in_progress:
