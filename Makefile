@@ -10,7 +10,7 @@ test: .venv/.has-test-tools
 	$(BIN)/pytest -q -rfEs -n auto -m 'not slow'
 
 test-slow: .venv/.has-frameworks
-	$(BIN)/pytest -q -n auto -m slow
+	$(BIN)/pytest -q -rfEs -n auto -m slow
 
 lint: .venv/.has-test-tools
 	$(BIN)/ruff check

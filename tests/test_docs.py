@@ -14,7 +14,7 @@ from mmt_scheduler.pool import tables
 ROOT = Path(__file__).parent.parent
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [
-    page
+    pytest.param(page, marks=[] if page.name == "README.md" else pytest.mark.slow)
     for page in [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
     if EXAMPLE.search(page.read_text("utf-8"))
 ]

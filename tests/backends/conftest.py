@@ -7,7 +7,7 @@ import pytest
 from benchmarks.speed.slurm_cluster import missing_programs, slurm_on_loopback
 from mmt_scheduler import backends
 
-RAY = pytest.param("ray", marks=pytest.mark.xdist_group("ray"))
+RAY = pytest.param("ray", marks=[pytest.mark.slow, pytest.mark.xdist_group("ray")])
 
 
 @pytest.fixture(scope="session")
@@ -26,7 +26,7 @@ def slurm(_slurm_cluster):
     assert not left
 
 
-@pytest.fixture(params=["local", RAY, "sagemaker", pytest.param("slurm", marks=pytest.mark.slow)])
+@pytest.fixture(params=["local", RAY, *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("sagemaker", "slurm"))])
 def kind(request):
     return request.param
 

@@ -182,6 +182,7 @@ def test_a_pickled_backend_goes_on_where_it_was():
     assert dill.loads(dill.dumps(backend)).fetch_status_results([0]) == backend.fetch_status_results([0])
 
 
+@pytest.mark.slow
 def test_with_thousands_of_workers_a_poll_returns_only_what_changed():
     sizes = []
 

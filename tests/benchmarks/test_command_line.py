@@ -20,6 +20,7 @@ def benchmarks(tmp_path):
     return invoke
 
 
+@pytest.mark.slow
 def test_a_comparison_prints_tables_and_draws_a_plot(benchmarks, tmp_path, monkeypatch):
     monkeypatch.setitem(OURS, "twin", factory_of("asha.in_turn"))
     result = benchmarks("--methods", "twin", "--peers", "asha.in_turn", "--seeds", "0-1", "--markdown")
@@ -30,6 +31,7 @@ def test_a_comparison_prints_tables_and_draws_a_plot(benchmarks, tmp_path, monke
     assert [file.name for file in (tmp_path / "synthetic").iterdir()] == ["asha.in_turn.jsonl"]
 
 
+@pytest.mark.slow
 def test_kept_curves_are_reused_unless_a_rerun_is_asked_for(benchmarks, tmp_path):
     measured = execute(Run("synthetic", "asha.by_time", 0))
     Archive(tmp_path).save("synthetic", "asha.by_time", 0, replace(measured, regret=0.9876))

@@ -15,6 +15,7 @@ def output_of(capsys, *arguments):
     return capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_few_kills_lose_nothing(tmp_path):
     audit = kill_repeatedly(tmp_path, kills=10, seed=0)
     assert audit.faults == Faults()

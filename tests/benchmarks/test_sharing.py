@@ -47,6 +47,7 @@ def test_lcdb_keeps_the_full_size_results_of_usable_data_sets(lcdb_file):
     assert len({task.name for task in pool.tasks} - set(history["tenant"])) == 16
 
 
+@pytest.mark.slow
 def test_lcdb_compares_every_method(lcdb_file):
     rows = table_of(lcdb, "--file", lcdb_file, "--seeds", 0)
     assert {row[1] for row in rows} == {*lcdb.OURS, *lcdb.PUBLISHED}
@@ -95,10 +96,12 @@ def test_a_mirrored_task_has_its_optimum_opposite():
     assert misleading.mirrored(problem.task("t")).curve(opposite).values[0] == pytest.approx(0)
 
 
+@pytest.mark.slow
 def test_misleading_reports_each_case():
     assert [row[1] for row in table_of(misleading, "--seeds", 0, "--share", 0.01)] == list(misleading.COMPARISONS)
 
 
+@pytest.mark.slow
 def test_calibration_sorts_runs_by_their_predicted_rate(tmp_path):
     predicted = [float(row[3]) for row in table_of(calibration, "--seeds", 0, "--share", 0.05, "--plots", tmp_path)]
     assert len(predicted) == calibration.BINS
@@ -106,6 +109,7 @@ def test_calibration_sorts_runs_by_their_predicted_rate(tmp_path):
     assert (tmp_path / "calibration.png").is_file()
 
 
+@pytest.mark.slow
 def test_leaving_ingredients_out_changes_the_run():
     rows = table_of(ingredients, "--seeds", 0, "--share", 0.02)
     assert [name for name, _ in rows] == list(ingredients.WITHOUT)

@@ -152,6 +152,7 @@ def test_the_loop_makes_the_same_calls_as_the_real_tuner(pool, factory):
     assert simulated.calls == real.calls
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*OURS, "asha.in_turn", "bohb.by_time", "optuna.by_time", "random.by_time"])
 def test_methods_keep_all_workers_busy_and_repeat_exactly(pool, method):
     first, second = (simulate(pool, factory_of(method)(pool, 1)) for _ in range(2))

@@ -13,6 +13,7 @@ def test_gp_ucb_on_a_grid_chooses_the_points_that_scikit_learn_does():
     assert row[3:] == ["29 of 29", "float32"]
 
 
+@pytest.mark.slow
 def test_the_command_prints_its_tables_and_draws_the_plot(tmp_path):
     parts = [f"--part={part}" for part in ("tenants", "scoring")]
     command = [sys.executable, "-m", "benchmarks", "speed", *parts, "--shrink=250", f"--plots={tmp_path}"]

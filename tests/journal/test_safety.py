@@ -110,6 +110,7 @@ def test_a_damaged_journal_is_salvaged_up_to_the_damage(tmp_path, damage, least)
     assert len(simulate(tmp_path, 20).trials()) > 20
 
 
+@pytest.mark.slow
 def test_a_running_pool_is_backed_up_and_an_older_journal_takes_no_other_trials_checkpoints(tmp_path):
     class BackUp(TunerCallback):
         def on_start_trial(self, trial):

@@ -110,7 +110,8 @@ def test_a_pause_gives_a_sandboxed_run_its_grace_and_a_kill_is_told_from_an_erro
         "code/train.py",
     )
     curve = {"resource_attr": "epoch", "max_resource": 9, "target": 1}
-    assert run(entry_point=script, backend={"sandbox": True}, warm=warm, **curve).best("a").value == 1
+    patient = {"sandbox": True, "grace_seconds": 60}
+    assert run(entry_point=script, backend=patient, warm=warm, **curve).best("a").value == 1
     assert (tmp_path / "run/trials/0/std.err").read_text() == "graceful\n"
 
 

@@ -57,6 +57,7 @@ def test_bad_arguments_are_refused():
             mmt.tune(function, SPACE, **settings)
 
 
+@pytest.mark.slow
 def test_a_notebooks_classes_and_threads_work(tmp_path):
     """As in a notebook, the code has no file and no guard, and Syne Tune is imported first."""
     cell = """

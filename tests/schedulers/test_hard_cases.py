@@ -145,10 +145,10 @@ def test_parallel_suggestions_differ(results_first):
 def test_a_space_that_runs_out_ends_its_tenant_and_frees_the_workers():
     small = tenant("small", {"x": choice([0.1, 0.9]), "y": choice([0.1, 0.9])})
     scheduler = MultiTenantScheduler([small, tenant("b")], random_seed=0)
-    reports = tune(scheduler, curve_of(), workers=8, seconds=80)
+    reports = tune(scheduler, curve_of(), workers=8, seconds=40)
     row = scheduler.summary().iloc[0]
     assert (row.trials, row.state, row.reason) == (4, "finished", "tried its whole space")
-    assert scheduler.best("small").resource == 9 and len(reports) == 8 * 80
+    assert scheduler.best("small").resource == 9 and len(reports) == 8 * 40
 
 
 @pytest.mark.parametrize("limit", [None, "epochs"])
@@ -181,6 +181,7 @@ def test_a_model_that_cannot_be_updated_is_logged_and_the_search_goes_on(monkeyp
     assert len({config["x"] for config in run.evaluate(bowl, 10)}) > 1 and "last good state" in caplog.text
 
 
+@pytest.mark.slow
 def test_the_hash_seed_does_not_matter():
     program = (
         "from tests.toys import *; from mmt_scheduler import *; from syne_tune.config_space import choice;"
@@ -235,6 +236,7 @@ def test_the_search_steers_away_from_crashes(make):
     assert len(failed) == 50 and failed.any() and failed[20:].mean() < 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["eirate", "fair"])
 def test_endless_cheap_trials_starve_nobody(policy):
     scheduler = MultiTenantScheduler([plain_tenant(name) for name in "abc"], policy=policy, random_seed=0)

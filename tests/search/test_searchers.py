@@ -79,7 +79,14 @@ def test_local_search_takes_over_and_closes_in(monkeypatch):
 
 @pytest.mark.parametrize(
     "searcher",
-    ["kde", "random_search", "bore", RegularizedEvolution, RegularizedEvolution(SPACE), LastValueMultiFidelitySearcher],
+    [
+        "kde",
+        "random_search",
+        pytest.param("bore", marks=pytest.mark.slow),
+        RegularizedEvolution,
+        RegularizedEvolution(SPACE),
+        LastValueMultiFidelitySearcher,
+    ],
 )
 def test_syne_tunes_searchers_serve_a_tenant(searcher, caplog):
     scheduler = MultiTenantScheduler([tenant(searcher=searcher, rule="halving", max_trials=12)], random_seed=0)
@@ -87,6 +94,7 @@ def test_syne_tunes_searchers_serve_a_tenant(searcher, caplog):
     assert scheduler.trials().config_x.nunique() > 6 and "raised" not in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:After 0.17:FutureWarning")  # of statsmodels, about how Syne Tune calls it
 def test_bohbs_density_learns_from_the_results():
     losses = [bowl(config) for config in by_hand("kde").evaluate(bowl, 70)]

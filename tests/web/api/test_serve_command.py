@@ -38,6 +38,7 @@ def mmt(*words):
     return CliRunner().invoke(app, list(map(str, words)))
 
 
+@pytest.mark.slow
 def test_leases_results_and_tokens_survive_a_kill(file):
     server = ServedPool(file)
     try:
