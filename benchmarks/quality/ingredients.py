@@ -1,7 +1,6 @@
 """`python -m benchmarks ingredients`: what the default loses without each of its parts."""
 
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,7 +15,7 @@ from benchmarks.harness.scoring import Score, score, times_sooner
 from benchmarks.harness.simulation import simulate
 from benchmarks.harness.tables import Table
 from benchmarks.harness.workloads import WORKLOADS, draw_pool
-from mmt_scheduler import MultiTenantScheduler
+from mmt_scheduler import MultiTenantScheduler, tuned
 from mmt_scheduler.models.settings import GaussianProcess
 from mmt_scheduler.pool.policies import EIRate
 
@@ -27,16 +26,12 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 class Variant:
     tenant: Mapping[str, Any] = field(default_factory=dict)
     policy: EIRate = field(default_factory=EIRate)
-    patched: Callable[[], AbstractContextManager[Any]] = nullcontext  # for a part that has no setting
+    constants: Mapping[str, float] = field(default_factory=dict)  # of `tuned`, for a part that has no setting
 
     def run(self, pool: Pool, seed: int) -> Score:
-        with self.patched():
+        with patch.dict(vars(tuned), self.constants):
             tenants = [tenant_of(task, **self.tenant) for task in pool.tasks]
             return score(simulate(pool, MultiTenantScheduler(tenants, policy=self.policy, random_seed=seed)))
-
-
-def uncalibrated() -> AbstractContextManager[Any]:
-    return patch("mmt_scheduler.pool.planner.calibrated_gain", lambda forecast, *_: forecast.gain)
 
 
 WITHOUT = {
@@ -45,9 +40,10 @@ WITHOUT = {
     "The adaptive rule, against plain halving": Variant({"rule": "halving"}),
     "The adaptive kernel, against `exp-decay-sum`": Variant({"model": GaussianProcess(kernel="exp-decay-sum")}),
     "Fantasies for running trials": Variant({"model": GaussianProcess(fantasies=0)}),
-    "Calibration of offers": Variant(patched=uncalibrated),
+    "The bonus at rungs that are too early to tell": Variant(constants={"EARLY_BONUS": 1.0}),
+    "The model's forecast in the price": Variant(constants={"MODEL_POWER": 0.0}),
+    "Realised gains in the price": Variant(constants={"RECORD_POWER": 0.0}),
     "The discount on worker time": Variant(policy=EIRate(discount=0)),
-    "Calibration and the discount together": Variant(policy=EIRate(discount=0), patched=uncalibrated),
 }
 
 

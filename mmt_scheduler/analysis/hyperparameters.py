@@ -96,12 +96,9 @@ class Surface:
         scored = (trial for trial in study.ledger.trials.values() if math.isfinite(trial.best_loss))
         leaders = heapq.nsmallest(LEADERS, scored, key=lambda trial: trial.best_loss)
         model = pool.planner(study).view.curves()
-        seen = np.unique([one.loss for one in study.ledger.observations if math.isfinite(one.loss)])
-        targets = model.warp(seen)
 
         def loss_at(points: Array) -> Array:
-            mean = model.predict(Inputs.at(points, study.ledger.top))[0]
-            return np.interp(mean, targets, seen) - model.slope * np.maximum(targets[0] - mean, 0)
+            return model.warp.losses(model.predict(Inputs.at(points, study.ledger.top))[0])
 
         return cls(study.tenant.space, loss_at, np.array([trial.point for trial in leaders]), study.tenant.sign)
 

@@ -1,8 +1,8 @@
 """Kernel parameters by maximum a posteriori.
 
 theta is one unconstrained vector: d log length scales, the logits of the kinship between tasks and of the additive
-share, and then the resource kernel's parameters. The gradient is analytic in its n-by-n part; autograd differentiates
-only the tables.
+share, and then the resource kernel's parameters. The gradient is analytic in its n-by-n part; the small tables are
+differentiated by the complex step, which is exact to rounding.
 """
 
 import logging
@@ -12,32 +12,31 @@ from typing import Any
 import numpy as np
 import scipy
 
+from mmt_scheduler import tuned
 from mmt_scheduler.arrays import Array, Indices
-from mmt_scheduler.gp.differentiable import anp
 from mmt_scheduler.gp.factor import cholesky
 from mmt_scheduler.gp.kernel import Inputs, Kernel, Tables, importance, squared_distances, waves
 from mmt_scheduler.gp.resource_kernels import Prior, ResourceKernel
 
 logger = logging.getLogger(__name__)
 
-# Length scales grow with the root of the dimension, which keeps two random points about equally correlated.
-LENGTH_PER_ROOT_DIMENSION = 0.35
 LENGTH_SPREAD = 0.8
 KINSHIP = Prior(0.5, 1.0)
 ADDITIVE = Prior(0.0, 1.0)
 # Parameters stay within this many prior spreads of their centre, so that no table overflows.
 BOUND = 4.5
+COMPLEX_STEP = 1e-20
 
 
 class KernelFamily:
     """The kernels that one resource kernel gives over a space and its levels, with the prior over them."""
 
     def __init__(self, resource_kernel: ResourceKernel, levels: Array, one_hot: Any) -> None:
-        self.resource_kernel = resource_kernel
+        self.resource_kernel = resource_kernel = resource_kernel.for_levels(levels)
         self.levels = levels
-        self.signature = (resource_kernel.tables, levels.tobytes())
+        self.signature = (resource_kernel.tables, resource_kernel.profile, levels.tobytes())
         self.width = len(one_hot)
-        length = math.log(LENGTH_PER_ROOT_DIMENSION * math.sqrt(np.count_nonzero(~one_hot) + one_hot.any() or 1))
+        length = math.log(tuned.LENGTH_PER_ROOT_DIMENSION * math.sqrt(np.count_nonzero(~one_hot) + one_hot.any() or 1))
         # Two choices are sqrt(2) apart, where two random numbers are about 0.4.
         priors = [Prior(length + math.log(2.5) * is_choice, LENGTH_SPREAD) for is_choice in one_hot]
         priors += [KINSHIP, ADDITIVE]
@@ -50,13 +49,25 @@ class KernelFamily:
         self.spread = np.array([prior.spread for prior in priors])
 
     def kernel(self, theta: Array) -> Kernel:
-        return Kernel(np.exp(theta[: self.width]), self.additive(theta), self.tables(theta))
+        return Kernel(
+            np.exp(theta[: self.width]), self.additive(theta), self.tables(theta), self.resource_kernel.profile
+        )
 
     def tables(self, theta: Any) -> Tables:
         return self.resource_kernel.tables({name: theta[at] for name, at in self._places.items()}, self.levels)
 
+    def pull_back(self, theta: Array, by_tables: Tables) -> Array:
+        """From a gradient in the tables to the one in theta."""
+        gradient, flat = np.zeros(len(theta)), np.concatenate(by_tables, axis=None)
+        for index in range(self.width + 2, len(theta)):
+            stepped = theta.astype(complex)
+            stepped[index] += COMPLEX_STEP * 1j
+            gradient[index] = np.concatenate(self.tables(stepped), axis=None).imag @ flat / COMPLEX_STEP
+        return gradient
+
     def additive(self, theta: Array) -> float:
-        return float(scipy.special.expit(theta[self.width + 1])) if self.width else 0.0
+        has_part = self.width and self.resource_kernel.profile.has_additive_part
+        return float(scipy.special.expit(theta[self.width + 1])) if has_part else 0.0
 
     def kinship(self, theta: Array) -> float:
         """The correlation between two tasks' results for one configuration."""
@@ -75,11 +86,8 @@ class Likelihood:
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
         """The value and its gradient."""
-        from autograd import make_vjp
-
         family, level, same = self.family, self.inputs.level, self._same_trial
-        pull_back, flat = make_vjp(lambda t: _flatten(family.tables(t)))(theta)
-        tables = _unflatten(flat, len(family.levels))
+        tables, profile = family.tables(theta), family.resource_kernel.profile
 
         def spread(table: Array) -> Array:
             return table.take(level, axis=1).take(level, axis=0)
@@ -88,11 +96,9 @@ class Likelihood:
         squares = squared_distances(x, x)
         if tables.distance.any():
             squares += 5 * spread(tables.distance)
-        root = np.sqrt(squares)
-        decay, amplitude = np.exp(-root), spread(tables.amplitude)
-        slope = (1 + root) * decay  # -6 times the Matern's derivative in `squares`
+        slope, amplitude = profile.slope(squares), spread(tables.amplitude)
         additive, shares = family.additive(theta), importance(np.exp(theta[: family.width]))
-        local, main_effects = slope + squares * decay / 3, (self._waves * shares) @ self._waves.T
+        local, main_effects = profile.correlation(squares), (self._waves * shares) @ self._waves.T
         correlation = (1 - additive) * local + additive * main_effects
         related = correlation * amplitude + spread(tables.offset)
         kinship = family.kinship(theta)
@@ -105,7 +111,7 @@ class Likelihood:
 
         by_related = by_covariance * closeness
         by_correlation = by_related * amplitude
-        by_squares = by_correlation * slope * ((1 - additive) / -6)
+        by_squares = by_correlation * slope * (1 - additive)
         by_own = np.zeros_like(tables.own)
         np.add.at(by_own, (level[same[0]], level[same[1]]), by_covariance[same])
         by_tables = Tables(
@@ -116,7 +122,7 @@ class Likelihood:
             noise=np.diagonal(by_covariance) @ self._by_level,
             mean=-weights @ self._by_level,
         )
-        gradient = np.array(pull_back(_flatten(by_tables)))
+        gradient = family.pull_back(theta, by_tables)
         gradient[: family.width] = -4 * (by_squares.sum(axis=1) @ x**2 - np.einsum("ij,ij->j", by_squares @ x, x))
         by_share = np.einsum("ij,ij->j", by_correlation @ self._waves, self._waves).reshape(2, -1).sum(axis=0)
         by_main_effects = by_share @ shares[: family.width]
@@ -174,12 +180,3 @@ def _gaussian(covariance: Array, residuals: Array) -> tuple[float, Array, Array]
     derivative -= np.outer(weights, weights)
     derivative /= 2
     return float(value), weights, derivative
-
-
-def _flatten(tables: Tables) -> Any:
-    return anp.concatenate([*tables[:4], tables.noise[None], tables.mean[None]])
-
-
-def _unflatten(flat: Array, n_levels: int) -> Tables:
-    amplitude, offset, own, distance = flat[:-2].reshape(4, n_levels, n_levels)
-    return Tables(amplitude, offset, own, distance, flat[-2], flat[-1])

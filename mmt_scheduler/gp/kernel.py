@@ -9,6 +9,7 @@ x is a point of the unit cube, (d,). r is the index of a resource level, one of 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -87,6 +88,33 @@ def matern(scaled_squares: Array) -> Array:
     return scaled_squares
 
 
+def _matern_slope(scaled_squares: Array) -> Array:
+    root = np.sqrt(scaled_squares)
+    return (1 + root) * np.exp(-root) / -6
+
+
+def squared_exponential(scaled_squares: Array) -> Array:
+    """Of 5 * distance^2, which it overwrites."""
+    scaled_squares *= -0.1
+    return np.exp(scaled_squares, out=scaled_squares)
+
+
+def _squared_exponential_slope(scaled_squares: Array) -> Array:
+    return -0.1 * np.exp(-0.1 * scaled_squares)
+
+
+class Profile(NamedTuple):
+    """How correlation falls with distance."""
+
+    correlation: Callable[[Array], Array]
+    slope: Callable[[Array], Array]  # its derivative
+    has_additive_part: bool
+
+
+MATERN = Profile(matern, _matern_slope, True)
+SQUARED_EXPONENTIAL = Profile(squared_exponential, _squared_exponential_slope, False)
+
+
 def waves(x: Array) -> Array:
     """Features whose products are cos(pi * (x - x')) for each column: half a period holds a slope or a bowl."""
     return np.hstack([np.cos(math.pi * x), np.sin(math.pi * x)])
@@ -98,14 +126,14 @@ def importance(lengths: Array) -> Array:
 
 
 class Kernel:
-    def __init__(self, lengths: Array, additive: float, tables: Tables) -> None:
-        self.lengths, self.tables = lengths, tables
+    def __init__(self, lengths: Array, additive: float, tables: Tables, profile: Profile = MATERN) -> None:
+        self.lengths, self.tables, self.profile = lengths, tables, profile
         self.additive = additive if len(lengths) else 0.0
         self._stretch = math.sqrt(5) / lengths
         self.wave_weights = importance(lengths) * self.additive / (1 - self.additive)
         self.has_distance = bool(tables.distance.any())
         # The covariance between the levels of one trial, (L, L).
-        correlation = (1 - self.additive) * matern(5 * tables.distance) + self.additive
+        correlation = (1 - self.additive) * profile.correlation(5 * tables.distance) + self.additive
         self.along_curve = correlation * tables.amplitude + tables.offset + tables.own
         self._variance = np.diagonal(self.along_curve)
         self.by_level = np.array([(1 - self.additive) * tables.amplitude, tables.offset])
@@ -169,7 +197,7 @@ class Cross:
         np.abs(squares, out=squares)  # rounding can leave a zero slightly negative
         if kernel.has_distance:
             squares += 5 * kernel.tables.distance.take(self._fixed.level, axis=1).take(levels, axis=0)
-        correlation = matern(squares)
+        correlation = kernel.profile.correlation(squares)
         if kernel.additive:
             correlation += waves(x.astype(self._dtype, copy=False)) @ self._waves
         return correlation

@@ -93,6 +93,10 @@ class Posterior:
         variance = 1 / np.einsum("ij,ij->j", columns, columns)
         return self.whitened @ columns * variance, variance
 
+    def weights(self) -> Array:
+        """K^-1 y. Times a report's noise, that is how much of it was luck."""
+        return self.whitened @ self.factor.inverse
+
     def rows_from(self, start: int) -> tuple[Array, Array]:
         """The factor's rows from `start` on: their part left of that column, and the inverse of the corner."""
         inverse = self.factor.inverse

@@ -3,12 +3,9 @@
 import numpy as np
 import scipy
 
+from mmt_scheduler import tuned
 from mmt_scheduler.arrays import Array
 
-# With many results, this much of a target is the normal quantile of its rank; the rest is its distance from the median.
-RANK_SHARE = 0.35
-# A few results may lie close together by chance, so a spread known from elsewhere counts as this many trials.
-PRIOR_TRIALS = 5.0
 FAILURE_MARGIN = 0.5
 _LARGEST = 1e150
 
@@ -37,34 +34,28 @@ def spread_of(losses: Array) -> float:
 class Warp:
     """An increasing map, made for the given losses, in which infinity stands for a failure.
 
-    Ranks keep close contenders apart and outliers harmless. Distances keep a smooth function smooth; those of the
-    worse half are compressed, since how bad a bad result is matters little.
+    Ranks keep close contenders apart and outliers harmless. Logarithms of the distance from the best keep a smooth
+    function smooth; those of the worse half are compressed again, since how bad a bad result is matters little.
     """
 
-    def __init__(self, losses: Array, trials: int = 0, prior_spread: float = 0.0) -> None:
+    def __init__(self, losses: Array) -> None:
         self._losses = ordered = _finite_in_order(losses)
         self._targets = np.zeros(len(ordered))
-        self._doubt = PRIOR_TRIALS / (PRIOR_TRIALS + max(trials - 1, 0))
-        # Loss per unit of target, among the best results. While all are equal, each trial lowers the hope of more.
-        self.slope = prior_spread * 0.6 ** max(trials - 1, 0)
+        self.slope = 0.0  # loss per unit of target, among the best results
         if len(ordered) and ordered[0] < ordered[-1]:
-            self._fit(ordered, prior_spread)
+            self._fit(ordered)
 
-    def _fit(self, losses: Array, prior_spread: float) -> None:
-        count, offsets = len(losses), _offsets(losses)
-        spread = _spread(offsets)
-        if prior_spread:
-            # Results on a plateau agree to many digits, which says little about what lies beyond it.
-            spread = max(spread, prior_spread * self._doubt**4) ** (1 - self._doubt) * prior_spread**self._doubt
-        distances = offsets.clip(-6 * spread, 7 * spread) / spread
-        distances = np.where(distances > 0, np.log1p(np.abs(distances)), distances)
+    def _fit(self, losses: Array) -> None:
+        count, excess = len(losses), losses - losses[0]
+        middle = max(excess[(count - 1) // 2] + excess[count // 2], excess[excess > 0][0])
+        # From the least that so many normal draws would give, at the best, to 0 at the median.
+        logs = (np.log2(1 + 2 * (np.minimum(excess, 1e6 * middle) / middle)) - 1) * -scipy.special.ndtri(0.5 / count)
+        distances = np.where(logs > 0, np.log1p(np.abs(logs)), logs)
         ranks = (np.searchsorted(losses, losses, "left") + np.searchsorted(losses, losses, "right")) / 2
-        rank_share = RANK_SHARE * (1 - self._doubt)
-        self._targets = rank_share * scipy.special.ndtri(ranks / count) + (1 - rank_share) * distances
-        contender = min(max(round(count**0.5), 2), count - 1)
+        self._targets = tuned.RANK_SHARE * scipy.special.ndtri(ranks / count) + (1 - tuned.RANK_SHARE) * distances
+        contender = round((count - 1) ** 0.5)
         rise = self._targets[contender] - self._targets[0]
-        among_the_best = float((losses[contender] - losses[0]) / rise) if rise > 0 else 0.0
-        self.slope = among_the_best + self._doubt**2 * (spread - among_the_best)
+        self.slope = float(excess[contender] / rise) if rise > 0 else 0.0
 
     def __call__(self, losses: Array) -> Array:
         """It goes on below the best of the losses that it was made for."""
@@ -75,3 +66,7 @@ class Warp:
             targets -= np.arcsinh((self._losses[0] - losses.clip(-_LARGEST, self._losses[0])) / self.slope)
         targets[np.isinf(losses)] = max(self._targets[-1], 1.0) + FAILURE_MARGIN
         return targets
+
+    def losses(self, targets: Array) -> Array:
+        """The way back, which is straight below the best."""
+        return np.interp(targets, self._targets, self._losses) - self.slope * np.maximum(self._targets[0] - targets, 0)

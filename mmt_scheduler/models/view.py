@@ -6,20 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from mmt_scheduler import tuned
 from mmt_scheduler.arrays import Array
 from mmt_scheduler.gp.kernel import NO_TRIAL, Inputs
 from mmt_scheduler.models.cost.memory import MemoryModel
 from mmt_scheduler.models.cost.restarts import RestartCosts
 from mmt_scheduler.models.cost.runtime import SHORTEST, RuntimeModel
 from mmt_scheduler.models.curves.forecast import Forecast, best_plans
-from mmt_scheduler.models.curves.model import CurveModel
-from mmt_scheduler.models.metric_scale import MetricScale
+from mmt_scheduler.models.curves.model import CurveModel, Subject
+from mmt_scheduler.models.repeats import Repeats
 from mmt_scheduler.models.settings import GaussianProcess
 from mmt_scheduler.models.transfer.finite import FiniteModel
 from mmt_scheduler.models.transfer.related import RelatedStudies
 from mmt_scheduler.models.transfer.stacked_model import StackedModel
-from mmt_scheduler.records import Ledger, Trial, TrialState
-from mmt_scheduler.space import Config, Space
+from mmt_scheduler.records import Trial, TrialState
+from mmt_scheduler.space import Config
 
 MAX_LOOKAHEAD_RUNGS = 6
 DEFAULT_PROSPECTS = 4
@@ -28,17 +29,18 @@ DEFAULT_PROSPECTS = 4
 class StudyView:
     def __init__(
         self,
-        space: Space,
-        ledger: Ledger,
+        subject: Subject,
         taken: set[bytes],
         settings: GaussianProcess,
         restarts: RestartCosts,
-        metric_scale: MetricScale,
         related: RelatedStudies | None,
         rng: np.random.Generator,
     ) -> None:
-        self.space, self.ledger, self.restarts, self.rng = space, ledger, restarts, rng
+        space, ledger = subject.space, subject.ledger
+        self.space, self.ledger, self.beliefs, self.restarts, self.rng = space, ledger, subject.beliefs, restarts, rng
         self.can_start = True  # whether the tenant may have another trial
+        self.seconds_left = math.inf  # of worker time, until a known budget or deadline
+        self.has_limit = False  # whether anything but the size of its space ends it
         self.memo: dict[str, Any] = {}  # for searchers and rules to keep things in; lost on a restart
         # The searcher's likely next points, by which a new trial is priced.
         self.prospects = np.vstack([space.sample(rng, DEFAULT_PROSPECTS), space.centre])[:DEFAULT_PROSPECTS]
@@ -46,17 +48,32 @@ class StudyView:
         self.judged: Trial | None = None  # a running trial whose future is being decided, and so not pending
         self.planned: list[Trial] = []  # pending too, though they have not started
         self.taken = taken  # the keys of all points tried
-        self.metric_scale = metric_scale
-        self._settings, self._related = settings, related
+        self._subject, self._settings, self._related = subject, settings, related
         self._model: CurveModel | FiniteModel | None = None
         self._levels = np.array(ledger.levels, float)
         self._forecasts: dict[Hashable, Forecast] = {}
         self._forecast_version = -1
-        self._runtime = RuntimeModel(space.width, ledger)
+        self._runtime = RuntimeModel(space.is_whole, ledger)
+        self._repeats = Repeats(ledger)
 
     @property
     def trials(self) -> Iterable[Trial]:
         return list(self.ledger.trials.values())  # A slow searcher reads them while more are added.
+
+    @property
+    def whole_run(self) -> float:
+        """The worker seconds of a typical trial from start to end."""
+        return max(self.restarts.startup + self.runtime().whole_run, SHORTEST)
+
+    @property
+    def is_ending(self) -> bool:
+        """Whether too little is left for a new trial to be worth as much as finishing the ones there are."""
+        is_timed = self.seconds_left < math.inf and bool(self.ledger.observations)
+        return not self.can_start or (is_timed and self.seconds_left < tuned.LAST_RUNS * self.whole_run)
+
+    @property
+    def counts_running_trials(self) -> bool:
+        return bool(self._settings.fantasies)
 
     def is_new(self, config: Config) -> bool:
         return self.space.key(self.space.encode(config)) not in self.taken
@@ -73,6 +90,18 @@ class StudyView:
         running = [trial for trial in self.ledger.running.values() if trial is not self.judged] + self.planned
         self._model.update(running, self.ledger.top if pending_rung is None else pending_rung)
         return self._model
+
+    def settled_model(self) -> CurveModel | FiniteModel:
+        """With all results taken in, but not the running trials, so that asking it draws no random numbers."""
+        if self._model is None:
+            self._model = self._new_model()
+        if isinstance(self._model, CurveModel):
+            self._model.catch_up()
+        return self._model
+
+    def repeats(self) -> Repeats:
+        self._repeats.catch_up()
+        return self._repeats
 
     def curves(self, pending_rung: int | None = None) -> CurveModel:
         """The same, for a tenant with a resource."""
@@ -91,12 +120,12 @@ class StudyView:
     def _new_model(self) -> CurveModel | FiniteModel:
         settings, neighbours = self._settings, self._related
         if settings.transfer == "pooled" and neighbours is not None and not self.ledger.has_resource:
-            history = neighbours.finite_history(self.space, self.metric_scale)
+            history = neighbours.finite_history(self.space, self._subject.metric)
             if history is not None:
                 self.prospects = history.points
                 return FiniteModel(history, self.ledger, self.rng)
         kind = StackedModel if settings.transfer == "stack" else CurveModel
-        return kind(self.space, self.ledger, settings, self.metric_scale, neighbours, self.rng)
+        return kind(self._subject, settings, neighbours, self.rng)
 
     def seconds(self, trials: Sequence[Trial], points: Array) -> Array:
         """Worker seconds to take the trials, and then new ones at the points, to each rung."""
@@ -135,7 +164,7 @@ class StudyView:
         rungs = np.arange(top, -1, -math.ceil((top + 1) / MAX_LOOKAHEAD_RUNGS))[::-1]
         ids = np.array([trial.id for trial in trials] + [NO_TRIAL] * len(points))
         reached = np.array([min(trial.rung, top - 1) for trial in trials] + [-1] * len(points))
-        lead, covariance = curves.outlook(_stacked(trials, points), ids, rungs)
+        lead, covariance = curves.leads(_stacked(trials, points), ids, rungs)
         seconds = np.where(np.arange(top + 1) > reached[:, None], self.seconds(trials, points), np.nan)
         # A running trial is forecast as paused too, since that is what will be asked next if it is not promoted.
         running = [row for row, trial in enumerate(trials) if trial.state is TrialState.RUNNING]

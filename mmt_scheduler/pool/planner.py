@@ -5,15 +5,17 @@ import math
 import zlib
 from collections import Counter
 from collections.abc import Callable, Hashable
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
+from mmt_scheduler import tuned
 from mmt_scheduler.checks import require
-from mmt_scheduler.models.calibration import calibrated_gain
-from mmt_scheduler.models.cost.runtime import SHORTEST
+from mmt_scheduler.models import recommendation
 from mmt_scheduler.models.curves.forecast import Forecast
-from mmt_scheduler.models.metric_scale import MetricScale
+from mmt_scheduler.models.curves.model import Subject
+from mmt_scheduler.models.price import Price, price_of
+from mmt_scheduler.models.repeats import Repeats
 from mmt_scheduler.models.transfer.finite import FiniteModel
 from mmt_scheduler.models.transfer.related import RelatedStudies
 from mmt_scheduler.models.view import StudyView
@@ -28,34 +30,27 @@ from mmt_scheduler.space import Config
 
 logger = logging.getLogger(__name__)
 
-# A running trial keeps its worker against an offer up to this much better, since changing over costs a restart.
-STAYING = 1.3
 MAX_ERRORS = 3
 MIN_TIMINGS = 5
 T = TypeVar("T")
 
 
-class Price(NamedTuple):
-    gain: float  # in the tenant's metric, or in units of its spread while that is unknown
-    unit_known: bool
-    seconds: float
-
-
 class Planner:
     """On a real clock, the methods that plan a step raise `Busy` while they are slow. The others fall back."""
 
-    def __init__(self, study: Study, metric_scale: MetricScale, related: RelatedStudies, seed: int) -> None:
+    def __init__(self, study: Study, related: RelatedStudies, seed: int) -> None:
         self.study = study
         tenant = study.tenant
         # The count of trials is in the seed so that a recovered pool does not draw its first points again.
         rng = np.random.default_rng([seed, zlib.crc32(tenant.name.encode()), len(study.ledger.trials)])
         neighbours = related if tenant.learns_from_others else None
-        self.view = StudyView(
-            tenant.space, study.ledger, study.taken, tenant.methods.model, study.restarts, metric_scale, neighbours, rng
-        )
+        subject = Subject(tenant.space, study.ledger, tenant.metric, tenant.believed_values)
+        self.view = StudyView(subject, study.taken, tenant.methods.model, study.restarts, neighbours, rng)
+        self.seconds_to_deadline = math.inf  # the tenant's share of the worker time until then
         self.fault: str | None = None  # set when the searcher or the rule keeps raising
         self._errors: Counter[str] = Counter()  # in a row, by method
         self.timed_calls: TimedCalls | None = None
+        self._near_deadline = 0.0
         self._planned = False
         self._step: Step | None = None
         self._price: Price | None = None
@@ -86,31 +81,39 @@ class Planner:
 
     def _priced(self, forecast: Callable[[], Forecast], *, waits: bool = False) -> Price:
         # Without a forecast the tenant is left to its guaranteed share.
-        return self._guarded("model", lambda: self._in_metric(forecast()), lambda: Price(0.0, False, 1.0), waits=waits)
+        return self._guarded("model", lambda: self._price_of(forecast()), lambda: Price(0.0, 1.0), waits=waits)
 
-    def _in_metric(self, forecast: Forecast) -> Price:
-        model, ledger = self.view.model(), self.study.ledger
-        if isinstance(model, FiniteModel):
-            return Price(forecast.gain * model.slope, True, forecast.seconds)  # history has calibrated it
-        if ledger.best is None or not model.slope:
-            # Nothing says how much there is to gain. Each trial that fails to show it makes it less likely.
-            return Price(forecast.gain / (1 + len(ledger.trials)) ** 2, False, forecast.seconds)
-        heard_from = max(len(ledger.trials) - sum(not trial.resources for trial in ledger.running.values()), 1)
-        seconds_per_trial = max(self.study.usage.seconds / heard_from, SHORTEST)
-        gain = calibrated_gain(forecast, ledger, seconds_per_trial, self.view.metric_scale.headroom(ledger))
-        return Price(gain * model.slope, True, forecast.seconds)
+    def _price_of(self, forecast: Forecast) -> Price:
+        model, study = self.view.model(), self.study
+        if isinstance(model, FiniteModel):  # History has calibrated it, in shares of a study's usual spread.
+            return Price(forecast.gain, forecast.seconds, forecast.gain * model.slope)
+        return price_of(forecast, study.progress, study.usage.seconds, self.view.whole_run)
 
     def bid(self, price: Price | None, *, would_wait: bool = False) -> Bid:
         """The price as a policy compares it."""
         if price is None:
             return Bid(would_wait=would_wait)
         tenant = self.study.tenant
-        scale = (tenant.scale or self.view.metric_scale.typical or 1.0) if price.unit_known else 1.0
-        raw_gain = price.gain if price.unit_known else None
-        return Bid(price.gain * tenant.weight / scale, price.seconds, raw_gain, True, would_wait)
+        share = price.share if tenant.scale is None or price.gain is None else price.gain / tenant.scale
+        return Bid(share * tenant.weight, price.seconds, price.gain, True, would_wait)
+
+    def recommend(self) -> recommendation.Estimate | None:
+        if self.timed_calls is not None and self.timed_calls.is_busy(self.study.tenant.name):
+            repeats = Repeats(self.study.ledger)  # Another thread has the models.
+            repeats.catch_up()
+            return recommendation.by_repeats(repeats, self.study.ledger.best)
+        return recommendation.by_model(self.view)
+
+    def foresee(self, seconds_to_deadline: float) -> bool:
+        """Returns whether the deadline is near enough to change the next step."""
+        self.seconds_to_deadline = seconds_to_deadline
+        if is_near := seconds_to_deadline < self._near_deadline:
+            self.invalidate()
+        return is_near
 
     def judge(self, trial: Trial) -> Verdict:
-        self.view.can_start, self.view.judged = self.study.can_start, trial
+        self._show_limits()
+        self.view.judged = trial
         try:
             return self._guarded("rule.judge", lambda: self._verdict(trial), lambda: Verdict.CONTINUE, key=trial.id)
         finally:
@@ -119,8 +122,7 @@ class Planner:
     def price_of_going_on(self, trial: Trial) -> Price:
         self.view.judged = trial
         try:
-            price = self._priced(lambda: self._forecast(trial))
-            return price._replace(gain=price.gain * STAYING)
+            return self._priced(lambda: self._forecast(trial))
         finally:
             self.view.judged = None
 
@@ -153,7 +155,7 @@ class Planner:
         for trial_id, until in study.requeued.items():
             trial = study.ledger.trials[trial_id]
             return Step(trial, until=max(until, trial.rung + 1))
-        self.view.can_start = study.can_start
+        self._show_limits()
         step = self._guarded("rule.next_step", self._next_step, Step, waits=True)
         if step.trial is not None and step.trial.state is not TrialState.PAUSED:  # The answer has come late.
             step = Step()
@@ -162,6 +164,15 @@ class Planner:
         if step.trial is not None or study.can_start:
             return step
         return self._closing_step()
+
+    def _show_limits(self) -> None:
+        study, tenant, view = self.study, self.study.tenant, self.view
+        view.can_start = study.can_start
+        view.has_limit = (tenant.max_trials, tenant.budget, tenant.tolerance) != (None, None, None)
+        view.seconds_left = self.seconds_to_deadline
+        if tenant.budget is not None:  # Its workers use it up side by side.
+            workers = len(study.usage.runs) + 1
+            view.seconds_left = min((tenant.budget - study.usage.seconds) / workers, view.seconds_left)
 
     def _guarded(
         self,
@@ -206,6 +217,7 @@ class Planner:
 
     def _next_step(self) -> Step:
         step = self.study.tenant.methods.rule.next_step(self.view)
+        self._near_deadline = tuned.LAST_RUNS * self.view.whole_run if self.seconds_to_deadline < math.inf else 0.0
         paused = isinstance(step, Step) and (step.trial is None or step.trial.state is TrialState.PAUSED)
         require(paused, "rule.next_step()", step, "it must be a Step, with a paused trial or with none")
         return step

@@ -9,9 +9,6 @@ import numpy as np
 from mmt_scheduler.checks import check_number
 from mmt_scheduler.pool.offer import Offer, Offers
 
-# The worker time, as a share of the average tenant's, below which the discount flattens out.
-DISCOUNT_KNEE = 0.3
-
 
 @runtime_checkable
 class Policy(Protocol):
@@ -26,12 +23,12 @@ class Policy(Protocol):
 class EIRate:
     """The most expected improvement per second.
 
-    Forecasts err, and a tenant whose forecasts err upwards would keep the pool. So a rate is divided by the tenant's
-    worker time so far, to the power `discount`. `EIRate(discount=0, floor=0)` is the rule of Yu et al.
+    `discount` sets the fairness: a rate is divided by a power of the worker time that its tenant has had, so 0 follows
+    the prices alone and 10 comes near equal time. `floor` is the part of its fair share that every tenant is promised.
     """
 
     reason: ClassVar[str] = "the most expected gain per second, given the time each has had"
-    discount: float = 3.0
+    discount: float = 1.0
     floor: float = 0.1
 
     def __post_init__(self) -> None:
@@ -40,7 +37,7 @@ class EIRate:
 
     def choose(self, offers: Sequence[Offer], rng: np.random.Generator) -> Offer:
         offers = Offers.of(offers)
-        use = DISCOUNT_KNEE + offers.served / (offers.served.mean() or 1.0)
+        use = 1 + offers.served / (offers.served.mean() or 1.0)
         return offers[int((offers.gain / offers.seconds / use**self.discount).argmax())]
 
 

@@ -1,15 +1,15 @@
 """The engine: it turns requests for work, and the ends of runs, into events."""
 
 import logging
+import math
 import time
-from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mmt_scheduler.models.metric_scale import MetricScale
+from mmt_scheduler import tuned
 from mmt_scheduler.models.transfer.related import RelatedStudies
 from mmt_scheduler.models.transfer.sources import Source
 from mmt_scheduler.pool import events
@@ -20,6 +20,7 @@ from mmt_scheduler.pool.planner import Planner
 from mmt_scheduler.pool.policies import Policy
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.study import Study
+from mmt_scheduler.pool.tables import Recommendation, recommendation_of
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.pool.timed_calls import Busy, TimedCalls
 from mmt_scheduler.records import Ledger, Trial, TrialState
@@ -27,8 +28,6 @@ from mmt_scheduler.space import Config
 
 logger = logging.getLogger(__name__)
 
-# A run that is worth going on keeps its worker until it has lasted this many times what its restart would cost.
-QUANTUM = 2.0
 # Failures in a row that halt a tenant: before its first result, and once its script is known to work.
 MAX_FAILURES_AT_FIRST, MAX_FAILURES_LATER = 8, 20
 MAX_LOST_RUNS = 3
@@ -62,6 +61,7 @@ class Pool:
         self.now: float | None = None  # while nobody tells the time, a run is charged only what it reports
         self.timed_calls: TimedCalls | None = None  # on a real clock
         self.log_location: str | None = None  # where searchers' errors can be read
+        self._seconds_each = math.inf  # of worker time for an active tenant, until a known deadline
         self._past: list[tuple[Tenant, Ledger]] = []
         self.restore([])
 
@@ -75,15 +75,11 @@ class Pool:
         self.state = state
         self._allocator = Allocator(state, self.policy, np.random.default_rng([self.seed, state.turns]))
         self._related = RelatedStudies()
-        self._metric_scales: defaultdict[str, MetricScale] = defaultdict(MetricScale)  # by metric
         self._planners: dict[str, Planner] = {}
         self._stale = dict(state.studies)  # those whose rows in the allocator are out of date
-        self._posted_scales: dict[str, float] = {}  # by metric
         for tenant, ledger in self._past:
             self._teach(tenant, ledger)
         for study in state.studies.values():
-            self._metric_scales[study.tenant.metric].ledgers.append(study.ledger)
-            self._metric_scales[study.tenant.metric].news += len(study.ledger.observations)
             self._forget_models(study)
 
     def learn_from(self, tenant: Tenant, ledger: Ledger) -> None:
@@ -103,11 +99,8 @@ class Pool:
             return
         if isinstance(event, events.Reported) and not study.ledger.trials[event.trial_id].at_rung:
             return
-        metric_scale = self._metric_scales[study.tenant.metric]
         self._related.news += 1
-        metric_scale.news += 1
         if isinstance(event, events.TenantAdded):
-            metric_scale.ledgers.append(study.ledger)
             self._stale |= self.state.studies if len(self.state.studies) == 2 else {}  # the first needed no price
         if _outdates_models(event):
             self._forget_models(study)
@@ -150,6 +143,16 @@ class Pool:
                 return assignment
         return None
 
+    def foresee(self, seconds_left: float, workers: int) -> None:
+        """Tell the pool how long it has yet to run. Tenants hear of it whenever that has changed by a tenth."""
+        active = sum(account.active for account in self.state.groups[False].accounts)
+        seconds = max(seconds_left, 0.0) * min(max(workers, 1) / max(active, 1), 1.0)
+        if not 0.9 * self._seconds_each <= seconds <= 1.1 * self._seconds_each:
+            self._seconds_each = seconds
+            for name, planner in self._planners.items():
+                if planner.foresee(seconds):
+                    self._stale[name] = planner.study
+
     def attend_to_slow_methods(self) -> None:
         """Let tenants whose answers have come bid again, and halt those whose time is up."""
         for name, overruns in self.timed_calls.collect().items() if self.timed_calls else ():
@@ -164,7 +167,7 @@ class Pool:
     def must_yield(self, study: Study, trial: Trial) -> bool:
         """Whether another tenant should have the worker of a trial that deserves to go on."""
         run, planner = study.usage.runs[trial.id], self.planner(study)
-        if run.seconds >= QUANTUM * study.restarts.resume(trial.training_seconds):
+        if run.seconds >= tuned.WORTH_A_RESTART * study.restarts.resume(trial.training_seconds):
             allocator, name = self._updated_allocator(besides=study), study.tenant.name
             lease = self.state.leases.by_trial.get(trial.id)
             worker = None if lease is None else lease.worker
@@ -230,10 +233,14 @@ class Pool:
                 return spent
         return reason
 
+    def recommend(self, study: Study) -> Recommendation | None:
+        return recommendation_of(self.state, study, self.planner(study).recommend())
+
     def planner(self, study: Study) -> Planner:
         name = study.tenant.name
         if name not in self._planners:
-            self._planners[name] = Planner(study, self._metric_scales[study.tenant.metric], self._related, self.seed)
+            self._planners[name] = Planner(study, self._related, self.seed)
+            self._planners[name].foresee(self._seconds_each)
         self._planners[name].timed_calls = self.timed_calls
         return self._planners[name]
 
@@ -243,16 +250,13 @@ class Pool:
             self.timed_calls.abandon(name)
 
     def _teach(self, tenant: Tenant, ledger: Ledger) -> None:
-        metric_scale = self._metric_scales[tenant.metric]
-        metric_scale.ledgers.append(ledger)
-        metric_scale.news += len(ledger.observations)
-        self._related.add(Source(tenant.space, ledger, metric_scale, is_past=True))
+        self._related.add(Source(tenant.space, ledger, tenant.metric, is_past=True))
 
     def _forget_models(self, study: Study) -> None:
         self._drop_planner(study.tenant.name)
         self._related.remove(study.ledger)
         if study.tenant.teaches_others:
-            self._related.add(Source(study.tenant.space, study.ledger, self._metric_scales[study.tenant.metric]))
+            self._related.add(Source(study.tenant.space, study.ledger, study.tenant.metric))
 
     def halt(self, study: Study, reason: str) -> None:
         if study.is_live:
@@ -277,11 +281,6 @@ class Pool:
             for study in stale:
                 self._allocator.post(study, self._bid(study))
                 del self._stale[study.tenant.name]
-            for metric in {study.tenant.metric for study in stale} if self._allocator.wants_prices else ():
-                # Tenants with one metric compare in raw units only if all are posted at the same scale.
-                if self._posted_scales.get(metric, 0.0) != (scale := self._metric_scales[metric].typical):
-                    self._posted_scales[metric] = scale
-                    self._stale |= {name: s for name, s in self.state.studies.items() if s.tenant.metric == metric}
         if besides is not None:
             self._stale[besides.tenant.name] = besides
         return self._allocator
@@ -336,6 +335,6 @@ def _failures(study: Study) -> str:
 def _outdates_models(event: Event) -> bool:
     if isinstance(event, events.TenantChanged):
         return not event.changes.keys().isdisjoint(
-            ("config_space", "searcher", "rule", "model", "learns_from_others", "teaches_others")
+            ("config_space", "beliefs", "searcher", "rule", "model", "learns_from_others", "teaches_others")
         )
     return isinstance(event, events.TenantAdded | events.FailuresForgiven | events.ResultEdited | events.TrialRejected)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from mmt_scheduler.checks import check_count, nearest_hint, refusal, require
 from mmt_scheduler.models.cost.restarts import RestartCosts
+from mmt_scheduler.models.progress import Calibration
 from mmt_scheduler.pool import events
 from mmt_scheduler.pool.events import Event, TenantState
 from mmt_scheduler.pool.leases import Leases
@@ -48,7 +49,7 @@ class PoolState:
         self.decisions: deque[events.RunStarted] = deque(maxlen=DECISIONS_KEPT)
         self.outcomes: deque[Run] = deque(maxlen=DECISIONS_KEPT)  # of those decisions
         self.intervals: list[Interval] = []
-        self.restarts = RestartCosts()
+        self.restarts, self.calibration = RestartCosts(), Calibration()
         self.seconds = 0.0
         self.turns = 0
         self.groups = {False: WorkerGroup(), True: WorkerGroup()}  # by own_workers
@@ -110,7 +111,9 @@ class PoolState:
         self.hold = event.reason
 
     def _tenant_added(self, event: events.TenantAdded) -> Study:
-        study = Study(event.tenant, self.restarts, None if event.member is None else self.members[event.member])
+        study = Study(
+            event.tenant, self.restarts, self.calibration, None if event.member is None else self.members[event.member]
+        )
         if study.member is not None:
             study.member.tenants.append(event.tenant.name)
         self._join(study)

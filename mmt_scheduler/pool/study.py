@@ -2,10 +2,11 @@
 
 import dataclasses
 import math
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from typing import Any
 
 from mmt_scheduler.models.cost.restarts import RestartCosts
+from mmt_scheduler.models.progress import Calibration, Outlook, Progress
 from mmt_scheduler.pool.events import Reported, ResultEdited, RunEnded, RunStarted, TenantState
 from mmt_scheduler.pool.members import TENANT_CEILINGS, Member
 from mmt_scheduler.pool.other_values import OtherValues
@@ -16,10 +17,13 @@ from mmt_scheduler.space import Config
 
 # What the operator sets these to, the tenant's owner can lower and not raise.
 CEILINGS = ("budget", "max_workers", *TENANT_CEILINGS)
+MIN_RESULTS_TO_CONVERGE = 10  # Fewer can agree by chance.
 
 
 class Study:
-    def __init__(self, tenant: Tenant, pool_restarts: RestartCosts, member: Member | None = None) -> None:
+    def __init__(
+        self, tenant: Tenant, pool_restarts: RestartCosts, calibration: Calibration, member: Member | None = None
+    ) -> None:
         self.tenant, self.member = tenant, member
         self._ceilings = {key: getattr(tenant, key) for key in CEILINGS} if member is None else {}
         self.is_held = self.awaits_environment = False
@@ -28,6 +32,7 @@ class Study:
         self.ledger = Ledger(tenant.levels)
         self.usage = Usage()
         self.restarts = RestartCosts(pool_restarts)
+        self.progress = Progress(self.ledger, calibration)
         self.taken: set[bytes] = set()  # the keys of all points tried
         self.first_configs = deque(tenant.first_configs)
         self.queue: deque[Config] = deque()
@@ -52,14 +57,30 @@ class Study:
     def can_start(self) -> bool:
         """Whether the searcher may be asked for another trial."""
         limit = self.tenant.max_trials
-        return not self.exhausted and (limit is None or self.trials_counted < limit)
+        return not self.exhausted and (limit is None or self.trials_counted < limit) and not self.has_converged
+
+    @property
+    def has_converged(self) -> bool:
+        """Whether as much time again is expected to gain less than the tenant's tolerance."""
+        tolerance, ledger = self.tenant.tolerance, self.ledger
+        if tolerance is None or ledger.reached(0) < MIN_RESULTS_TO_CONVERGE or not ledger.completed:
+            return False
+        return (outlook := self.outlook(self.usage.seconds)) is not None and outlook.gain < tolerance
+
+    def outlook(self, seconds: float) -> Outlook | None:
+        """None until there is a gain or a second result to judge by."""
+        if self.ledger.best is None or (self.ledger.reached(0) < 2 and not self.progress.pace(self.usage.seconds)):
+            return None
+        is_spent = self.exhausted and not self.ledger.running and not self.ledger.counts[TrialState.PAUSED]
+        return self.progress.outlook(self.usage.seconds, 0.0 if is_spent else seconds)
 
     @property
     def trials_left(self) -> float:
         """At most."""
         if not self.can_start or self.state is not TenantState.ACTIVE:
             return 0
-        return min(self.tenant.max_trials or math.inf, self.tenant.space.size) - self.trials_counted
+        untried = self.tenant.space.size - len(self.taken)
+        return min((self.tenant.max_trials or math.inf) - self.trials_counted, untried)
 
     @property
     def is_live(self) -> bool:
@@ -96,6 +117,8 @@ class Study:
         """Why no trial is running or can be added. A paused one may still be promoted."""
         if self.can_start or self.usage.runs:
             return None
+        if self.has_converged and not self.exhausted:
+            return f"converged to within its tolerance of {self.tenant.tolerance:g}"
         return "tried its whole space" if self.exhausted else f"ran its {self.tenant.max_trials} trials"
 
     def change(self, changes: dict[str, Any], declared: bool, sets_ceilings: bool) -> None:
@@ -126,17 +149,23 @@ class Study:
         space = self.tenant.space
         self.taken.clear()
         self.taken.update(space.key(trial.point) for trial in self.ledger.trials.values() if not trial.is_forgiven)
-        untried = (config for config in self.tenant.first_configs if space.key(space.encode(config)) not in self.taken)
-        self.first_configs = deque(untried)
+        runs = Counter(space.key(trial.point) for trial in self.ledger.trials.values() if not trial.is_forgiven)
+        self.first_configs = deque()
+        for config in self.tenant.first_configs:  # One that is listed again is to be run again.
+            runs[key := space.key(space.encode(config))] -= 1
+            if runs[key] < 0:
+                self.first_configs.append(config)
 
     def edit(self, event: ResultEdited) -> None:
         trial = self.ledger.trials[event.trial_id]
         loss = None if event.value is None else self.tenant.sign * event.value
         self.ledger.rewrite(trial, dict.fromkeys(trial.resources if event.resource is None else [event.resource], loss))
+        self.progress.start_over(self.usage.seconds)
 
     def reject(self, trial: Trial, reason: str) -> None:
         trial.state, trial.reason = TrialState.FAILED, reason
         self.ledger.rewrite(trial, dict.fromkeys(trial.resources))
+        self.progress.start_over(self.usage.seconds)
 
     def start_run(self, event: RunStarted, turn: int) -> Trial:
         if event.config is None:
@@ -183,7 +212,9 @@ class Study:
             self.others[trial_id].add(resource, others)
         run.reports += 1
         run.last_heard = time
-        return self._charge(trial, run, seconds)
+        self._charge(trial, run, seconds)
+        self.progress.note(self.usage.seconds)
+        return seconds
 
     def end_run(self, event: RunEnded) -> Run | None:
         """Returns the run, unless the trial was not on a worker."""
@@ -213,8 +244,7 @@ class Study:
         run.repeated_seconds += event.seconds
         self.repeats_itself = self.repeats_itself or is_from_the_start
 
-    def _charge(self, trial: Trial, run: Run, seconds: float) -> float:
+    def _charge(self, trial: Trial, run: Run, seconds: float) -> None:
         run.seconds += seconds
         trial.worker_seconds += seconds
         self.usage.seconds += seconds
-        return seconds

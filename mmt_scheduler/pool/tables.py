@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from mmt_scheduler.models.recommendation import Estimate
 from mmt_scheduler.pool.events import TenantState
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.study import Study
@@ -31,6 +32,22 @@ class Best:
     resource: float | None  # None for a tenant without a resource
     checkpoint: Path | str | None = field(default=None, compare=False, kw_only=True)  # a folder, or one's URI in S3
     checkpoint_resource: float | None = field(default=None, compare=False, kw_only=True)  # the step that it holds
+
+
+@dataclass(frozen=True)
+class Recommendation(Best):
+    """The configuration to use. Its value is an estimate free of luck, within `interval` nine times in ten."""
+
+    interval: tuple[float, float]
+
+
+def recommendation_of(state: PoolState, study: Study, estimate: Estimate | None) -> Recommendation | None:
+    if estimate is None:
+        return None
+    trial, sign = estimate.trial, study.tenant.sign
+    low, high = sorted([sign * estimate.low, sign * estimate.high])
+    level = _level(study, trial.best_resource)
+    return Recommendation(state.label(trial), dict(trial.config), sign * estimate.loss, level, (low, high))
 
 
 def best_of(state: PoolState, study: Study) -> Best | None:

@@ -54,6 +54,7 @@ class Tenant:
     max_trials: int | None = None
     budget: float | None = None
     target: float | None = None
+    tolerance: float | None = None
     timeout: float | None = None
     overrun: float | None = None
     on_overrun: Literal["stop", "requeue"] = "stop"
@@ -74,6 +75,7 @@ class Tenant:
     backend_options: Mapping[str, Any] | None = None
     cost_attr: str | None = None
     points_to_evaluate: Sequence[Mapping[str, Any]] | None = None
+    beliefs: Mapping[str, Any] | None = None
     searcher: Searcher | str | Mapping[str, Any] = "ei"
     rule: Rule | str | Mapping[str, Any] = "adaptive"
     model: GaussianProcess | Mapping[str, Any] = field(default_factory=GaussianProcess)
@@ -88,7 +90,7 @@ class Tenant:
         try:
             self._check_script()
             self._check_claims()
-            _ = self.levels, self.first_configs, self.methods  # computing them checks them
+            _ = self.levels, self.first_configs, self.believed_values, self.methods  # computing them checks them
             if hasattr(self.methods.searcher, "check"):
                 self.methods.searcher.check(self.space)
         except ValueError as error:
@@ -120,6 +122,13 @@ class Tenant:
         points = [] if self.points_to_evaluate is None else self.points_to_evaluate
         require(isinstance(points, Sequence), "points_to_evaluate", points, "it must be a list of dicts")
         return [self.space.complete(point, f"points_to_evaluate[{i}]") for i, point in enumerate(points)]
+
+    @cached_property
+    def believed_values(self) -> Config:
+        beliefs = {} if self.beliefs is None else self.beliefs
+        require(isinstance(beliefs, Mapping), "beliefs", beliefs, "it must map hyperparameters to good values")
+        values = {name: self.space.checked(f"beliefs[{name!r}]", name, value) for name, value in beliefs.items()}
+        return {name: value for name, value in values.items() if name in self.space.dimensions}
 
     @cached_property
     def methods(self) -> Methods:
@@ -156,7 +165,7 @@ class Tenant:
         check_number("decision_seconds", self.decision_seconds, above=0)
         check_number("weight", self.weight, above=0)
         check_number("min_share", self.min_share, at_least=0, at_most=1)
-        for name in ("scale", "budget", "timeout", "cpus", "memory"):
+        for name in ("scale", "budget", "tolerance", "timeout", "cpus", "memory"):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), above=0)
         for name in ("max_workers", "max_trials"):

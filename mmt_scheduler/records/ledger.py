@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 from mmt_scheduler.records.trial import Trial, TrialState
 
+LEADING = 3
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Observation(NamedTuple):
-    """What a model learns from: the best loss that a trial had on reaching a rung."""
+    """What a model learns from: the best loss that a trial had on reaching a rung, without its luck."""
 
     trial: Trial
     rung: int
@@ -51,6 +52,7 @@ class Ledger:
         self.observations: list[Observation] = []  # appended to, and replaced only by `rewrite`
         self.completed: list[Trial] = []
         self.best: Trial | None = None
+        self.leading_losses: dict[int, float] = {}  # of the best few trials that differ, by id
         self._rungs: list[list[Standing]] = [[] for _ in self.levels]
         self._paused: list[list[Standing]] = [[] for _ in self.levels]
 
@@ -116,6 +118,16 @@ class Ledger:
     def reached(self, rung: int) -> int:
         return len(self._rungs[rung])
 
+    def loss_at(self, rung: int, quantile: float) -> float:
+        """Among the trials that have been at a rung."""
+        return self._rungs[rung][int(quantile * len(self._rungs[rung]))].loss
+
+    @property
+    def leaders_gap(self) -> float:
+        """Between the best trial and the last of the few behind it."""
+        losses = self.leading_losses.values()
+        return max(losses) - min(losses) if losses else 0.0
+
     def leaders(self, rung: int, most: int) -> list[Trial]:
         """The best trials that have been at a rung, best first."""
         return [self.trials[standing.trial_id] for standing in self._rungs[rung][:most]]
@@ -128,6 +140,12 @@ class Ledger:
         if self.best is None or (resource <= 0, loss) < (self.best.best_resource <= 0, self.best.best_loss):
             self.best = trial
         trial.best_loss, trial.best_resource = loss, resource
+        leading = self.leading_losses
+        leading.pop(trial.id, None)
+        if (len(leading) < LEADING or loss < max(leading.values())) and loss not in leading.values():
+            leading[trial.id] = loss
+            if len(leading) > LEADING:
+                del leading[max(leading, key=leading.__getitem__)]
 
     def _waits_at_rung(self, trial: Trial) -> bool:
         return trial.state is TrialState.PAUSED and 0 <= trial.rung < self.top and math.isfinite(trial.rung_loss)
@@ -139,7 +157,7 @@ class Ledger:
         for index in passed:
             insort(self._rungs[index], _standing(trial))
         if math.isfinite(loss):
-            self.observations.append(Observation(trial, rung, trial.best_loss, pace))
+            self.observations.append(Observation(trial, rung, trial.steady_loss, pace))
         else:
             self._observe_failure(trial, rung)
 
@@ -161,7 +179,7 @@ class Ledger:
             self._reach(trial, self.top, trial.best_loss)
         elif trial.state is TrialState.COMPLETED and math.isfinite(trial.best_loss):
             # The script ended by itself, so this is as good as the configuration gets.
-            self.observations.append(Observation(trial, self.top, trial.best_loss, math.nan))
+            self.observations.append(Observation(trial, self.top, trial.steady_loss, math.nan))
 
     def _observe_failure(self, trial: Trial, rung: int) -> None:
         # New configurations are chosen by their forecast at the top rung, so the failure must show there too.

@@ -2,11 +2,16 @@
 
 import math
 from array import array
+from bisect import bisect_left
 from dataclasses import dataclass, field
 from enum import StrEnum
+from itertools import pairwise
 from typing import Any
 
 from mmt_scheduler.arrays import Array
+
+# The zigzag of pure noise is about half its deviation, and the lowest of a few dozen reports lies two of those down.
+ZIGZAGS_OF_LUCK = 5.0
 
 
 class TrialState(StrEnum):
@@ -52,6 +57,21 @@ class Trial:
         self.resources, self.losses, self.seconds, self.times = _numbers(), _numbers(), _numbers(), _numbers()
         self.best_loss, self.best_resource = math.inf, 0.0
         self.rung, self.rung_loss, self.at_rung = -1, math.inf, False
+
+    @property
+    def steady_loss(self) -> float:
+        """Its best loss without the luck of having picked the lowest of many noisy reports.
+
+        That is the mean of the reports around the best, as far as their zigzag explains the difference.
+        """
+        if len(self.losses) < 4 or math.isinf(self.best_loss):
+            return self.best_loss
+        at = bisect_left(self.resources, self.best_resource)
+        around = self.losses[max(at - 8, 0) : at + 9]
+        changes = [later - loss for loss, later in pairwise(around) if max(loss, later) < math.inf]
+        zigzag = sum(min(abs(one), abs(other)) for one, other in pairwise(changes) if (one < 0) != (other < 0))
+        near = self.losses[max(at - 3, 0) : at + 4]
+        return min(max(sum(near) / len(near), self.best_loss), self.best_loss + ZIGZAGS_OF_LUCK * zigzag / len(around))
 
     @property
     def resource(self) -> float:

@@ -194,6 +194,9 @@ class PoolTuner(Tuner):
             return False
         if self.stop_criterion is not None and self.stop_criterion(self.tuning_status):
             return workers.are_finishing or (self.wait_trial_completion_when_stopping and bool(workers.busy))
+        backend = self.trial_backend
+        spent = backend.time_keeper.time() if is_simulator(backend) else self.tuning_status.wallclock_time
+        engine_of(self.scheduler).pool.foresee((self._deadline or math.inf) - spent, self.n_workers)
         workers.fill(self.n_workers)
         return bool(workers.busy) or self._awaits_tenants()
 

@@ -55,7 +55,12 @@ def tune(
     has_end = (
         max_wallclock_time or math.isfinite(tenant.space.size) or any(settings.get(key) is not None for key in _GOALS)
     )
-    require(bool(has_end), "max_trials", None, "the search needs an end: that, max_wallclock_time, budget or target")
+    require(
+        bool(has_end),
+        "max_trials",
+        None,
+        "the search needs an end: that, max_wallclock_time, budget, target or tolerance",
+    )
 
     tenant_attr = "mmt_tenant" if "tenant" in tenant.config_space else "tenant"
     scheduler = MultiTenantScheduler([tenant], random_seed=random_seed, tenant_attr=tenant_attr, history=history)
@@ -76,6 +81,9 @@ def tune(
         raise RuntimeError(f"The search in {tuner.tuner_path} failed: {status['reason']}")
     if best is None:
         raise RuntimeError(f"No trial in {tuner.tuner_path} has reported a finite {metric!r}")
+    if verbose and (other := scheduler.recommend(name)) and other.trial_id != best.trial_id:
+        advice = f"Trial {other.trial_id} should do better, at about {other.value:.4g}"
+        print(printable(f"The best result was probably lucky. {advice}: {other.config}"), file=sys.stderr)
     return best
 
 

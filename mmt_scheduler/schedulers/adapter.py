@@ -47,6 +47,7 @@ class PoolScheduler(TrialScheduler):
             check_count("trial_id", trial_id, at_least=0)
         with self._journalled():
             self._meet_caller()
+            self._pool.foresee(*self._caller.deadline)
             assignment = self._monitor.assign()
             if assignment is None:
                 return None

@@ -17,7 +17,7 @@ from mmt_scheduler.pool.events import TrialLocated
 from mmt_scheduler.pool.monitor import RunMonitor
 from mmt_scheduler.pool.pool import Assignment, Pool
 from mmt_scheduler.pool.run_config import RunConfig
-from mmt_scheduler.pool.tables import Best, best_of
+from mmt_scheduler.pool.tables import Best, Recommendation, best_of
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.records import Trial
 from mmt_scheduler.schedulers.checkpoints import folder_of, with_checkpoint
@@ -55,6 +55,11 @@ class Engine:
         with self.lock:
             state = self.pool.state
             return with_checkpoint(best_of(state, state.study(name)), state, self.directory)
+
+    def recommend(self, name: str) -> Recommendation | None:
+        with self.lock:
+            state = self.pool.state
+            return with_checkpoint(self.pool.recommend(state.study(name)), state, self.directory)
 
     def open(self, directory: str | os.PathLike[str], check_runnable: Callable[[Tenant], None] | None = None) -> None:
         """Keep a journal in the directory from now on, and continue from what it holds."""

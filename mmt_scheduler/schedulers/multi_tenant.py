@@ -6,13 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from mmt_scheduler.checks import check_text, require
+from mmt_scheduler.checks import check_number, check_text, require
 from mmt_scheduler.history import HistorySource
 from mmt_scheduler.history.studies import History
+from mmt_scheduler.models.progress import Outlook
 from mmt_scheduler.pool import tables
 from mmt_scheduler.pool.description import policy_from
 from mmt_scheduler.pool.policies import Policy
-from mmt_scheduler.pool.tables import Best
+from mmt_scheduler.pool.tables import Best, Recommendation
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.schedulers.adapter import PoolScheduler
 
@@ -49,6 +50,16 @@ class MultiTenantScheduler(PoolScheduler):
     def best(self, name: str) -> Best | None:
         """A tenant's best result at any resource level; None before its first finite one."""
         return self._engine.best(name)
+
+    def recommend(self, name: str) -> Recommendation | None:
+        """The configuration to use, with an estimate of its value that is free of luck; None before a result."""
+        return self._engine.recommend(name)
+
+    def outlook(self, name: str, seconds: float) -> Outlook | None:
+        """What so much more worker time should gain on `best`; None until there are two results to judge by."""
+        check_number("seconds", seconds, at_least=0)
+        with self._engine.lock:
+            return self._pool.state.study(name).outlook(seconds)
 
     def decisions(self) -> pd.DataFrame:
         """A row for each of the latest thousand times that a worker was given out, with the reason."""

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Literal
 from mmt_scheduler.checks import require
 from mmt_scheduler.models.settings import GaussianProcess
 from mmt_scheduler.pool.policies import RoundRobin
-from mmt_scheduler.pool.tables import Best
+from mmt_scheduler.pool.tables import Best, Recommendation
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.rules import AdaptiveBrackets, DynamicPromotion, Rule, SuccessiveHalving
 from mmt_scheduler.schedulers import old_options
@@ -28,6 +28,10 @@ class _SingleTenant(PoolScheduler):
     def best(self) -> Best | None:
         """The best result at any resource level; None before the first finite one."""
         return self._engine.best(self.__class__.__name__)
+
+    def recommend(self) -> Recommendation | None:
+        """The configuration to use, with an estimate of its value that is free of luck."""
+        return self._engine.recommend(self.__class__.__name__)
 
     def _searcher_name(self, given: str | None) -> str:
         rule = f"it must be one of {list(self._searchers)}; a Tenant of MultiTenantScheduler takes any searcher"
@@ -194,7 +198,7 @@ def _model_searcher(name: str, options: Translation) -> Searcher:
     search: dict[str, Any] = {"rung": "first" if name == "dyhpo" else "supported", **options.search}
     if options.kappa is not None:
         return UpperConfidenceBound(beta=options.kappa**2, **search)
-    return ExpectedImprovement(per_second=False, **search)
+    return ExpectedImprovement(per_second=False, **{"initial": 3, **search})
 
 
 def _rule(searcher: str, kind: str | None, brackets: int, probability_sh: float | None) -> Rule:

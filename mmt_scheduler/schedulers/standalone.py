@@ -10,7 +10,7 @@ from syne_tune.optimizer.schedulers.searchers.single_objective_searcher import S
 
 from mmt_scheduler.launch.plan import number
 from mmt_scheduler.models.cost.restarts import RestartCosts
-from mmt_scheduler.models.metric_scale import MetricScale
+from mmt_scheduler.models.curves.model import Subject
 from mmt_scheduler.models.settings import GaussianProcess
 from mmt_scheduler.models.view import StudyView
 from mmt_scheduler.old_pickles import Leftover
@@ -121,13 +121,11 @@ class StandaloneSearcher(SingleObjectiveBaseSearcher):
 
     def _view_of(self, ledger: Ledger, taken: set[bytes]) -> StudyView:
         tenant = self._tenant
-        return StudyView(
-            tenant.space, ledger, taken, tenant.methods.model, RestartCosts(), MetricScale(), None, self._rng
-        )
+        subject = Subject(tenant.space, ledger, tenant.metric, {})
+        return StudyView(subject, taken, tenant.methods.model, RestartCosts(), None, self._rng)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         if isinstance(old := state["_view"], Leftover):
-            ledger, taken = vars(old)["ledger"], vars(old)["taken"]
-            upgrade_ledger(ledger, self._tenant)
-            self._view = self._view_of(ledger, taken)
+            upgrade_ledger(ledger := vars(old)["ledger"], self._tenant)
+            self._view = self._view_of(ledger, {self._tenant.space.key(one.point) for one in ledger.trials.values()})

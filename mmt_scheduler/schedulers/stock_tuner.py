@@ -118,6 +118,15 @@ class Caller:
     def backend(self) -> object:
         return self._run.f_locals["self"].trial_backend if isinstance(self._run, FrameType) else None
 
+    @property
+    def deadline(self) -> tuple[float, int]:
+        """The seconds until the tuner stops, if it is known to, and its workers."""
+        if not isinstance(self._run, FrameType):
+            return math.inf, 1
+        tuner = self._run.f_locals["self"]
+        seconds = getattr(tuner.stop_criterion, "max_wallclock_time", None)
+        return math.inf if seconds is None else seconds - tuner.tuning_status.wallclock_time, tuner.n_workers
+
     def look(self) -> tuple[bool, bool]:
         """Whether the run, and whether the tuner, is another than at the last look."""
         run: FrameType | None = sys._getframe()

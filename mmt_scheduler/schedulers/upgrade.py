@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mmt_scheduler.models.progress import Progress
 from mmt_scheduler.old_pickles import fill_in, keep_only_fields
 from mmt_scheduler.pool.events import TenantState
 from mmt_scheduler.pool.pool import Pool
@@ -39,6 +40,8 @@ def upgrade_ledger(ledger: Ledger, tenant: Tenant) -> None:
     fill_in(ledger, Ledger(None))
     for trial in ledger.trials.values():
         fill_in(trial, Trial(trial.id, trial.config, trial.point))
+        trial.point = tenant.space.encode(trial.config)  # A choice of numbers took a column for each.
+    ledger.rewrite(None, {})
 
 
 def _upgrade_pool(pool: Any) -> None:
@@ -71,8 +74,11 @@ def _upgraded_state(old: Any) -> PoolState:
 def _upgrade_study(study: Any, state: PoolState) -> None:
     upgrade_ledger(study.ledger, study.tenant)
     keep_only_fields(study.declared)
-    fill_in(study, Study(study.tenant, state.restarts))
+    fill_in(study, Study(study.tenant, state.restarts, state.calibration))
     fill_in(study.usage, Usage())
+    study.taken = {study.tenant.space.key(trial.point) for trial in study.ledger.trials.values()}
+    study.progress = Progress(study.ledger, state.calibration)
+    study.progress.note(study.usage.seconds)
     for run in study.usage.runs.values():
         _upgrade_run(run)
     failed = [trial for trial in study.ledger.trials.values() if trial.state is TrialState.FAILED]

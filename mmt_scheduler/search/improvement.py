@@ -1,27 +1,54 @@
 """Searchers that maximise expected improvement."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
+from mmt_scheduler import tuned
 from mmt_scheduler.arrays import Array
 from mmt_scheduler.checks import check_flag, require
+from mmt_scheduler.gp.acquisition import log_expected_improvement, log_mean_exp
 from mmt_scheduler.gp.kernel import Inputs
+from mmt_scheduler.models.curves.model import CurveModel
 from mmt_scheduler.models.rung_weights import rung_weights
 from mmt_scheduler.models.view import StudyView
-from mmt_scheduler.search.maximise import Score
+from mmt_scheduler.records import Trial
+from mmt_scheduler.search.maximise import Score, in_blocks
 from mmt_scheduler.search.model_search import ModelSearch
+from mmt_scheduler.space import Config
 
-# A costly configuration that turns out poor is dropped early, so it does not pay its whole cost.
-COST_POWER = 0.6
+SHORTLIST = 4_096  # of a larger fixed set, only so many are scored under every fantasy
+REPEAT_CANDIDATES = 12
+NEGLIGIBLE = 1e-3  # gain in targets
+OUT_OF_TIME = 1e3
+
+
+class _ByImprovement(ModelSearch):
+    def shortlist(self, study: StudyView, rung: int, fixed: Array) -> Array:
+        if len(fixed) <= (most := SHORTLIST + len(study.taken)):
+            return fixed
+        model = study.model(rung)
+
+        def at_the_mean(points: Array) -> Array:
+            mean, deviation = model.predict(Inputs.at(points, rung))
+            return log_expected_improvement(model.best(rung) - mean, deviation) - self.log_cost(study, rung, points)
+
+        return fixed[np.argpartition(-in_blocks(at_the_mean, fixed), most)[:most]]
+
+    def log_cost(self, study: StudyView, rung: int, points: Array) -> Array | float:
+        return 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExpectedImprovement(ModelSearch):
-    """The configuration with the most expected improvement, by default for each second that it takes to train."""
+class ExpectedImprovement(_ByImprovement):
+    """The configuration with the most expected improvement, by default for each second that it takes to train.
+
+    With one result a trial, that can be a leader run again, to find out whether it was lucky.
+    """
 
     per_second: bool = True
+    initial: int = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -32,15 +59,52 @@ class ExpectedImprovement(ModelSearch):
         best = curves.best(None if self.rung == "top" else rung)
 
         def log_rate(points: Array) -> Array:
-            log_gain = curves.log_improvement(Inputs.at(points, rung), best, rough=True)
-            return log_gain - COST_POWER * np.log(study.seconds([], points)[:, rung]) if self.per_second else log_gain
+            return curves.log_improvement(Inputs.at(points, rung), best, rough=True) - self.log_cost(
+                study, rung, points
+            )
 
         return log_rate
 
+    def log_cost(self, study: StudyView, rung: int, points: Array) -> Array | float:
+        if not self.per_second:
+            return 0.0
+        seconds = study.seconds([], points)
+        overtime = np.log(np.maximum(seconds[:, 0] / max(study.seconds_left, seconds.min()), 1.0))
+        return tuned.COST_POWER * np.log(seconds[:, rung]) + OUT_OF_TIME * overtime
+
+    def propose(self, study: StudyView) -> Config | None:
+        config = super().propose(study)
+        if self.is_outgrown(study) or (found := _best_repeat(study, last_resort=config is None)) is None:
+            return config
+        trial, log_gain = found
+        if config is not None:
+            log_rate = log_gain + math.log(tuned.REPEAT_WORTH) - self.log_cost(study, 0, trial.point[None])
+            if log_rate <= self.score(study, 0)(study.space.encode(config)[None]):
+                return config
+        return dict(trial.config)
+
+
+def _best_repeat(study: StudyView, *, last_resort: bool) -> tuple[Trial, float] | None:
+    """The leader whose repeat should improve the choice among them the most, and the logarithm of that gain."""
+    ledger = study.ledger
+    if ledger.has_resource or not isinstance(model := study.model(), CurveModel):
+        return None
+    repeats = study.repeats()
+    if not repeats.deviation and (repeats.count or not (study.has_limit if last_resort else model.has_found_noise)):
+        return None
+    leaders = {study.space.key(one.trial.point): one for one in reversed(model.leaders(REPEAT_CANDIDATES))}
+    if len(ranked := sorted(leaders.values(), key=lambda one: one.mean)) < 2:
+        return None
+    # The others gain by overtaking the leader, and the leader by turning out worse than the second.
+    bests = np.array([2 * ranked[0].mean - ranked[1].mean] + [ranked[0].mean] * (len(ranked) - 1))
+    gains = model.log_improvement(Inputs.at(np.array([one.trial.point for one in ranked])), bests)
+    is_worth_it = gains.max() > math.log(NEGLIGIBLE) or (last_resort and not repeats.count)
+    return (ranked[int(gains.argmax())].trial, float(gains.max())) if is_worth_it else None
+
 
 @dataclass(frozen=True, kw_only=True)
-class EnsembleImprovement(ModelSearch):
-    """Hyper-Tune: expected improvement under a mixture of the rungs, each weighted by how well it ranks trials."""
+class EnsembleImprovement(_ByImprovement):
+    """Hyper-Tune: expected improvement under the rungs' predictions, each weighted by how well it ranks trials."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -50,13 +114,22 @@ class EnsembleImprovement(ModelSearch):
         return int(rung_weights(study).argmax())
 
     def score(self, study: StudyView, rung: int) -> Score:
-        weights, curves = rung_weights(study), study.model(rung)
+        weights, model, ledger = rung_weights(study), study.model(rung), study.ledger
+        if not isinstance(model, CurveModel):
+            return lambda points: model.log_improvement(Inputs.at(points), model.best())
+        leaders = (trial for member in range(len(weights)) for trial in ledger.leaders(member, REPEAT_CANDIDATES))
+        tried = [trial.point for trial in (*leaders, *ledger.running.values())] or [study.space.centre]
+        bests = ensemble(model, weights, np.array(tried))[0].min(axis=0)
 
         def log_gain(points: Array) -> Array:
-            gains = []
-            for member in np.flatnonzero(weights).tolist():
-                gain = curves.log_improvement(Inputs.at(points, member), curves.best(member), rough=True)
-                gains.append(gain + np.log(weights[member]))
-            return scipy.special.logsumexp(gains, axis=0)
+            means, deviation = ensemble(model, weights, points)
+            return log_mean_exp(log_expected_improvement(bests - means, deviation[:, None]))
 
         return log_gain
+
+
+def ensemble(model: CurveModel, weights: Array, points: Array) -> tuple[Array, Array]:
+    """The weighted sum of the rungs' predictions, taken as independent: its mean in each fantasy, and its deviation."""
+    members = {rung: model.fantasies(Inputs.at(points, rung), rough=True) for rung in np.flatnonzero(weights).tolist()}
+    means = np.sum([weights[rung] * means for rung, (means, _) in members.items()], axis=0)
+    return means, np.linalg.norm([weights[rung] * deviation for rung, (_, deviation) in members.items()], axis=0)

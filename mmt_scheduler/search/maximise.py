@@ -9,6 +9,7 @@ from mmt_scheduler.models.view import StudyView
 
 Score = Callable[[Array], Array]
 
+BLOCK = 2_048
 UNIFORM = 64
 # (points, radius) for each round of neighbours: first of the known good points, then of the best so far.
 ROUNDS = ((128, 0.2), (64, 0.1))
@@ -33,7 +34,12 @@ def maximise(study: StudyView, score: Score, seeds: Array) -> Array | None:
 
 def best_of(study: StudyView, points: Array, score: Score) -> Array | None:
     """The same over a fixed set of points."""
-    return _choose(study, points, score(points), spacing=False) if len(points) else None
+    return _choose(study, points, in_blocks(score, points), spacing=False) if len(points) else None
+
+
+def in_blocks(score: Score, points: Array) -> Array:
+    """In bounded memory, however many points there are."""
+    return np.concatenate([score(points[start : start + BLOCK]) for start in range(0, len(points), BLOCK)])
 
 
 def _choose(study: StudyView, points: Array, scores: Array, spacing: bool) -> Array | None:

@@ -8,23 +8,24 @@ from typing import Any, Literal
 
 import numpy as np
 
+from mmt_scheduler import tuned
 from mmt_scheduler.arrays import Array
 from mmt_scheduler.checks import check_choice, check_count, require
+from mmt_scheduler.models.curves.model import CurveModel
 from mmt_scheduler.models.view import StudyView
+from mmt_scheduler.search.beliefs import believed_point, with_beliefs
 from mmt_scheduler.search.maximise import Score, best_of, maximise
 from mmt_scheduler.search.sampling import LocalSearch, config_at, first_new, random_point
 from mmt_scheduler.space import Config, Space
 
-# This many trials in a row, within this distance of each other in every column, mean that the search is stuck.
-CROWD, HUDDLE = 3, 0.03
-ESCAPES = 8  # the best of this many random points is then tried
+ESCAPES = 8  # a search that is stuck tries the best of this many random points
 SMALL_SPACE = 400  # scored whole
 MAX_CANDIDATES = 2_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class ModelSearch:
-    """Starts at the middle of the space, goes on at random up to `initial` trials, and then maximises a score.
+    """Starts at the middle or at the beliefs, goes on at random up to `initial` trials, and then maximises a score.
 
     A tenant that others can advise skips the blind start. `rung` is where configurations are compared: at the "top"
     one, the "first", or the highest that is "supported" by as many results as there are hyperparameters. The search
@@ -68,17 +69,21 @@ class ModelSearch:
         if self.is_outgrown(study):
             return LocalSearch().propose(study)
         rung = self.comparison_rung(study)
-        if self.is_informed(study, rung) and self.fixed_points(study) is None and _is_stuck(study):
+        if not self.is_informed(study, rung):
+            return config_at(study, self._opening_point(study))
+        score = self.score(study, rung)
+        if self.fixed_points(study) is None and _is_stuck(study):
             elsewhere = study.feasible(study.space.sample(study.rng, ESCAPES))
-            if (point := best_of(study, elsewhere, self.score(study, rung))) is not None:
+            if (point := best_of(study, elsewhere, score)) is not None:
                 return config_at(study, point)
-        if self.is_informed(study, rung):
-            return config_at(study, self.best_point(study, rung, self.score(study, rung)))
+        return config_at(study, self.best_point(study, rung, score))
+
+    def _opening_point(self, study: StudyView) -> Array | None:
         if not study.ledger.trials and self.candidates is None and self.resolution is None:
-            centre = first_new(study, study.space.allowed(study.space.centre[None]))
-            if centre is not None:
-                return config_at(study, centre)
-        return config_at(study, self.blind_point(study))
+            middle = first_new(study, study.space.allowed(believed_point(study)[None]))
+            if middle is not None:
+                return middle
+        return self.blind_point(study)
 
     def is_outgrown(self, study: StudyView) -> bool:
         return len(study.ledger.trials) >= self.local_after and self.fixed_points(study) is None
@@ -87,13 +92,17 @@ class ModelSearch:
         return {"top": study.ledger.top, "first": 0}.get(self.rung, supported_rung(study))
 
     def is_informed(self, study: StudyView, rung: int) -> bool:
-        ledger = study.ledger
-        return study.model(rung).favourites is not None or (
-            len(ledger.trials) >= self.initial and bool(ledger.observations)
-        )
+        model, count = study.model(rung), len(study.ledger.trials)
+        if not count and (
+            study.beliefs or (isinstance(model, CurveModel) and model.advice and model.advice.is_on_trial)
+        ):
+            return False
+        # With nothing known, only the running trials keep the next one away from them.
+        is_guided = bool(study.ledger.observations) or (bool(count) and study.counts_running_trials)
+        return model.favourites is not None or (count >= self.initial and is_guided)
 
     def best_point(self, study: StudyView, rung: int, score: Score) -> Array | None:
-        fixed = self.fixed_points(study)
+        fixed, score = self.fixed_points(study), with_beliefs(study, score)
         if fixed is None:
             point = maximise(study, score, _good_points(study, rung))
         else:
@@ -113,15 +122,16 @@ class ModelSearch:
                 points = np.array([space.encode(space.complete(config)) for config in self.candidates])
             elif self.resolution is not None or space.size <= SMALL_SPACE:
                 points = np.vstack(list(space.grid(self.resolution or math.inf)))
-            study.memo["fixed_points"] = points
+            # Shuffled, since ties go to the first.
+            study.memo["fixed_points"] = None if points is None else study.rng.permutation(points)
         return study.memo["fixed_points"]
 
 
 def _is_stuck(study: StudyView) -> bool:
     """Whether to look elsewhere for once. A model that is sure of itself and wrong would never do that."""
-    latest = itertools.islice(reversed(study.ledger.trials.values()), CROWD)
+    latest = itertools.islice(reversed(study.ledger.trials.values()), 3)
     points = np.array([trial.point for trial in latest])
-    return len(points) == CROWD and bool(np.ptp(points, axis=0).max() < HUDDLE)
+    return len(points) == 3 and bool(np.ptp(points, axis=0).max() < tuned.HUDDLE)
 
 
 def supported_rung(study: StudyView) -> int:
@@ -134,4 +144,4 @@ def _good_points(study: StudyView, pending_rung: int) -> Array:
     ledger, favourites = study.ledger, study.model(pending_rung).favourites
     reached = [rung for rung in range(ledger.top + 1) if ledger.reached(rung)]
     leaders = [trial.point for rung in reached[-4:] for trial in ledger.leaders(rung, max(2, 8 // len(reached)))]
-    return np.array([study.space.centre, *leaders, *(() if favourites is None else favourites)])
+    return np.array([believed_point(study), *leaders, *(() if favourites is None else favourites)])

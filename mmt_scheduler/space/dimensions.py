@@ -1,5 +1,6 @@
 """One hyperparameter as one or more columns of the unit cube."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, Protocol
@@ -9,6 +10,8 @@ from syne_tune import config_space as domains
 
 from mmt_scheduler.arrays import Array
 from mmt_scheduler.checks import is_number, refusal
+
+MAX_UNEVENNESS = 4.0  # the widest gap of a list over its narrowest; [1, 2, 5, 10] has 1.3 in logarithms
 
 
 class Dimension(Protocol):
@@ -163,8 +166,17 @@ class Ladder(_Listed):
         self._positions = (positions - positions[0] + margin) / (positions[-1] - positions[0] + 2 * margin)
         self.signature = (self.values, self._positions.tolist())
         self._borders = (self._positions[1:] + self._positions[:-1]) / 2
+        rising = all(map(is_number, self.values)) and all(a < b for a, b in itertools.pairwise(self.values))
+        self._numbers = self.values if rising else None  # then another space's values have a place between them
 
     def encode(self, value: Any) -> list[float]:
+        if (
+            self._find(value) is None
+            and is_number(value)
+            and self._numbers
+            and self._numbers[0] < value < self._numbers[-1]
+        ):
+            return [float(np.interp(value, self._numbers, self._positions))]
         return [float(self._positions[self._index(value)])]
 
     def decode(self, columns: Array) -> Any:
@@ -207,13 +219,28 @@ def dimension_of(name: str, domain: domains.Domain) -> Dimension:
         return Ladder(values, np.arange(len(values), dtype=float))
     if isinstance(domain, domains.OrdinalNearestNeighbor):
         numbers = np.array(domain.categories, dtype=float)
-        return Ladder(domain.categories, np.log(numbers) if domain.log_scale else numbers)
+        return Ladder(domain.categories, np.log(numbers) if domain.log_scale else _suggested_scale(numbers))
     if isinstance(domain, domains.Categorical):
         values = list({repr(value): value for value in domain.categories}.values())
         if isinstance(domain, domains.Ordinal) or len(values) <= 2:
             return Ladder(values, np.arange(len(values), dtype=float))
+        if all(is_number(value) and abs(value) < 1e300 for value in values) and len(set(values)) == len(values):
+            values.sort()
+            return Ladder(values, _suggested_scale(np.array(values, dtype=float)))
         return OneHot(values)
     raise refusal(f"config_space[{name!r}]", domain, "it must be one of the domains in syne_tune.config_space")
+
+
+def _suggested_scale(numbers: Array) -> Array:
+    """Increasing numbers on the scale that spaces them most evenly: people list values that way.
+
+    If a gap is out of proportion on every scale, as after the 0 of [0, 1e-5, 1e-4, 1e-3], only the order counts.
+    """
+    with np.errstate(all="ignore"):
+        scales = [forward(numbers) for forward, _ in _SCALES.values()]
+        unevenness = [np.diff(scale).max(initial=0) / np.diff(scale).min(initial=np.inf) for scale in scales]
+    best = int(np.argmin(np.nan_to_num(unevenness, nan=np.inf)))
+    return scales[best] if unevenness[best] <= MAX_UNEVENNESS else np.arange(len(numbers), dtype=float)
 
 
 def _range_of(name: str, domain: domains.Float | domains.Integer) -> Range:

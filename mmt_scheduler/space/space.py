@@ -46,6 +46,7 @@ class Space:
         self._owner = np.repeat(np.arange(len(widths)), widths)
         # The columns that stand for one choice each of an unordered hyperparameter.
         self.one_hot = np.repeat(np.array(widths, dtype=int) > 1, widths)
+        self.is_whole = np.repeat([type(one.nth(0)) is int for one in self.dimensions.values()], widths) > self.one_hot
         self._restrictions = Restrictions(config_space, conditions, constraints)
         if conditions or constraints:
             rng = np.random.default_rng(0)
@@ -82,7 +83,7 @@ class Space:
         require(isinstance(partial, Mapping), argument, partial, "it must be a dict")
         config = dict(self.middle)
         for name, value in partial.items():
-            config[name] = self._checked(f"{argument}[{name!r}]", name, value)
+            config[name] = self.checked(f"{argument}[{name!r}]", name, value)
         if not self._restrictions.conditions and not self._restrictions.constraints:
             return config
         points = self.encode(config)[None]
@@ -189,7 +190,7 @@ class Space:
             for name in self._restrictions.names
         }
 
-    def _checked(self, argument: str, name: str, value: Any) -> Any:
+    def checked(self, argument: str, name: str, value: Any) -> Any:
         if name in self.constants:
             constant = self.constants[name]
             require(value is constant or value == constant, argument, value, f"the space fixes it at {constant!r}")

@@ -1,5 +1,5 @@
-import autograd
-import autograd.numpy as anp
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
@@ -11,22 +11,24 @@ from mmt_scheduler.gp.resource_kernels import RESOURCE_KERNELS
 
 def plain_likelihood(theta, family, inputs, targets, tasks):
     tables, pairs = family.tables(theta), np.ix_(inputs.level, inputs.level)
-    differences = (inputs.x[:, None] - inputs.x) / anp.exp(theta[: family.width])
-    root = anp.sqrt(5 * ((differences**2).sum(axis=2) + tables.distance[pairs]) + 1e-30)
-    relevance, additive = anp.exp(-2 * theta[: family.width]), 1 / (1 + anp.exp(-theta[family.width + 1]))
-    main_effects = anp.dot(np.cos(np.pi * (inputs.x[:, None] - inputs.x)), relevance / anp.sum(relevance))
-    correlation = (1 - additive) * (1 + root + root**2 / 3) * anp.exp(-root) + additive * main_effects
+    differences = (inputs.x[:, None] - inputs.x) / np.exp(theta[: family.width])
+    root = np.sqrt(5 * ((differences**2).sum(axis=2) + tables.distance[pairs]) + 1e-30)
+    relevance, additive = np.exp(-2 * theta[: family.width]), 1 / (1 + np.exp(-theta[family.width + 1]))
+    main_effects = np.dot(np.cos(np.pi * (inputs.x[:, None] - inputs.x)), relevance / np.sum(relevance))
+    correlation = (1 - additive) * (1 + root + root**2 / 3) * np.exp(-root) + additive * main_effects
+    if family.resource_kernel is RESOURCE_KERNELS["squared-exponential"]:
+        correlation = np.exp(-(root**2) / 10)
     related = correlation * tables.amplitude[pairs] + tables.offset[pairs]
-    kinship = 1 / (1 + anp.exp(-theta[family.width]))
+    kinship = 1 / (1 + np.exp(-theta[family.width]))
     covariance = related * (kinship + (1 - kinship) * (tasks[:, None] == tasks))
-    covariance = covariance + tables.own[pairs] * inputs.same_trial(inputs) + anp.diag(tables.noise[inputs.level])
+    covariance = covariance + tables.own[pairs] * inputs.same_trial(inputs) + np.diag(tables.noise[inputs.level])
     residuals = targets - tables.mean[inputs.level]
-    return (anp.dot(residuals, anp.linalg.solve(covariance, residuals)) + anp.linalg.slogdet(covariance)[1]) / 2
+    return (np.dot(residuals, np.linalg.solve(covariance, residuals)) + np.linalg.slogdet(covariance)[1]) / 2
 
 
 @pytest.mark.parametrize("name", RESOURCE_KERNELS)
 @pytest.mark.parametrize("n_tasks", [1, 3])
-def test_the_analytic_gradient_is_autograds(name, n_tasks):
+def test_the_analytic_gradient_is_that_of_finite_differences(name, n_tasks):
     rng = np.random.default_rng(0)
     family = KernelFamily(RESOURCE_KERNELS[name], np.array([1.0, 3.0, 9.0, 20.0]), np.zeros(3, bool))
     trial = np.arange(9).repeat(3)
@@ -34,13 +36,14 @@ def test_the_analytic_gradient_is_autograds(name, n_tasks):
     targets, tasks = rng.standard_normal(27), trial % n_tasks
     theta = family.centre + 0.3 * rng.standard_normal(len(family.centre))
     value, gradient = Likelihood(family, inputs, targets, tasks if n_tasks > 1 else None)(theta)
-    expected, expected_gradient = autograd.value_and_grad(plain_likelihood)(theta, family, inputs, targets, tasks)
-    assert value == pytest.approx(expected)
+    plain = partial(plain_likelihood, family=family, inputs=inputs, targets=targets, tasks=tasks)
+    expected_gradient = [(plain(theta + step) - plain(theta - step)) / 2e-5 for step in 1e-5 * np.eye(len(theta))]
+    assert value == pytest.approx(plain(theta))
     if n_tasks == 1:
         kernel = family.kernel(theta)
         density = multivariate_normal(kernel.tables.mean[inputs.level], kernel.noisy(inputs)).logpdf(targets)
         assert value == pytest.approx(-density - 27 / 2 * np.log(2 * np.pi))
-    np.testing.assert_allclose(gradient, expected_gradient, rtol=1e-5, atol=1e-6)
+    np.testing.assert_allclose(gradient, expected_gradient, rtol=1e-4, atol=1e-4)
 
 
 @pytest.mark.parametrize("name", RESOURCE_KERNELS)

@@ -10,18 +10,18 @@ from mmt_scheduler.gp.warping import Warp
 def test_targets_are_moderate_and_keep_the_order(losses):
     losses = np.sort(losses)
     with np.errstate(all="raise", under="ignore"):
-        targets = Warp(losses, len(losses))(losses)
+        targets = Warp(losses)(losses)
     assert (np.abs(targets) < 10).all() and (np.diff(targets) >= 0).all()
 
 
 def test_an_outlier_does_not_hide_close_contenders():
     losses = np.array([-2.5e-7, 0.29, 0.31, 4e30])
-    assert np.diff(Warp(losses, 4)(losses)).min() > 0.05
+    assert np.diff(Warp(losses)(losses)).min() > 0.05
 
 
 def test_the_unit_changes_the_slope_and_nothing_else():
     losses = np.random.default_rng(0).exponential(size=20)
-    small, large = Warp(losses, 20, 0.5), Warp(1000 * losses + 7, 20, 500.0)
+    small, large = Warp(losses), Warp(1000 * losses + 7)
     np.testing.assert_allclose(small(losses), large(1000 * losses + 7), atol=1e-9)
     np.testing.assert_allclose(1000 * small.slope, large.slope)
 
@@ -29,4 +29,4 @@ def test_the_unit_changes_the_slope_and_nothing_else():
 def test_a_ceiling_leaves_little_to_gain():
     rng = np.random.default_rng(1)
     open_ended = rng.standard_normal(100)
-    assert Warp(np.maximum(open_ended, -1.0), 100).slope < 0.1 * Warp(open_ended, 100).slope
+    assert Warp(np.maximum(open_ended, -1.0)).slope < 0.1 * Warp(open_ended).slope

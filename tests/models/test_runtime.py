@@ -7,7 +7,7 @@ from mmt_scheduler.records import Ledger, Trial
 
 def test_run_time_is_learned_over_configurations_and_rungs():
     rng, ledger = np.random.default_rng(0), Ledger((1, 3, 9))
-    model = RuntimeModel(2, ledger)
+    model = RuntimeModel(np.zeros(2, bool), ledger)
     for trial_id, point in enumerate(rng.random((60, 2))):
         ledger.add(trial := Trial(trial_id, {}, point))
         for resource, steps in [(1, 1), (3, 2)]:

@@ -38,23 +38,19 @@ def test_round_robin_takes_turns_whatever_they_cost():
     assert abs(summary.trials["a"] - summary.trials["b"]) <= 1
 
 
-def test_tenants_with_one_metric_compare_in_raw_units():
-    summary = shares([tenant("a"), tenant("b")], {"a": curve_of(), "b": curve_of(factor=100)}, seconds=60)
-    assert summary.share["b"] > 0.6
-
-
-def test_a_scale_overrides_raw_units():
+def test_a_scale_says_what_a_gain_is_worth():
     tenants = [tenant("a", scale=1e-3), tenant("b", scale=1e3)]
     assert shares(tenants, {"a": curve_of(), "b": curve_of(factor=100)}, seconds=60).share["a"] > 0.6
 
 
-def test_the_unit_of_a_different_metric_does_not_change_who_is_served():
+@pytest.mark.parametrize("metric", ["loss", "error"])
+def test_a_metrics_unit_does_not_change_who_is_served(metric):
     def served(factor):
-        scheduler = MultiTenantScheduler([tenant("a"), tenant("b", metric="error")], random_seed=0)
-        tune(scheduler, {"a": curve_of(), "b": curve_of(metric="error", factor=factor)}, seconds=60)
+        scheduler = MultiTenantScheduler([tenant("a"), tenant("b", metric=metric)], random_seed=0)
+        tune(scheduler, {"a": curve_of(), "b": curve_of(metric=metric, factor=factor)}, seconds=60)
         return scheduler.decisions().tenant.tolist()
 
-    assert served(1) == served(1000)
+    assert served(1) == served(100) == served(1e6)
 
 
 def test_a_decision_is_recorded_with_its_gain_cost_and_runner_up():

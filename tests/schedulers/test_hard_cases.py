@@ -108,7 +108,7 @@ def test_uneven_reports_decide_once_a_rung(resources, decided):
 
 
 def test_without_checkpoints_repeats_are_charged_and_warned_of_once(caplog):
-    scheduler = MultiTenantScheduler([tenant(max_trials=20, rule=SuccessiveHalving())], random_seed=0)
+    scheduler = MultiTenantScheduler([tenant(max_trials=20, searcher="random", rule="halving")], random_seed=0)
     reports = tune(scheduler, curve_of(), checkpoints=False, workers=1)
     assert reports.duplicated(["trial_id", "epoch"]).any()
     assert scheduler.summary().worker_seconds[0] == len(reports)

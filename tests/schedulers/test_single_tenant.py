@@ -105,13 +105,17 @@ def test_every_model_tunes(search_options, caplog):
     assert bowl(scheduler.best().config) < 0.02 and "raised" not in caplog.text
 
 
-def test_no_model_is_an_alias_of_another():
+def test_the_only_two_models_that_are_equal_are_so_in_syne_tune_too():
     def tables(kernel):
         family = KernelFamily(kernel, np.array([1.0, 3.0, 9.0]), np.zeros(1, bool))
         return np.concatenate([table.ravel() for table in family.tables(family.centre)])
 
-    for first, second in itertools.combinations(RESOURCE_KERNELS.values(), 2):
-        assert np.abs(tables(first) - tables(second)).max() > 1e-3
+    aliases = [
+        {one, other}
+        for (one, first), (other, second) in itertools.combinations(RESOURCE_KERNELS.items(), 2)
+        if first.profile is second.profile and np.abs(tables(first) - tables(second)).max() < 1e-3
+    ]
+    assert aliases == [{"freeze-thaw", "expdecay"}]
 
 
 @pytest.mark.parametrize(("data", "expected"), [("rungs", [1, 3]), ("rungs_and_last", [1, 3, 6]), ("all", range(1, 7))])

@@ -1,4 +1,5 @@
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -7,7 +8,9 @@ from syne_tune.optimizer.schedulers.searchers.last_value_multi_fidelity_searcher
 from syne_tune.optimizer.schedulers.searchers.regularized_evolution import RegularizedEvolution
 
 from mmt_scheduler import MultiTenantScheduler
+from mmt_scheduler.gp.kernel import Inputs
 from mmt_scheduler.search import SEARCHERS, ExpectedImprovement, GridSearch, LocalSearch, UpperConfidenceBound
+from mmt_scheduler.search.improvement import ensemble
 from tests.toys import SPACE, ByHand, bowl, curve_of, plain_tenant, tenant, tune
 
 
@@ -99,3 +102,27 @@ def test_syne_tunes_searchers_serve_a_tenant(searcher, caplog):
 def test_bohbs_density_learns_from_the_results():
     losses = [bowl(config) for config in by_hand("kde").evaluate(bowl, 70)]
     assert np.median(losses[45:]) < 0.5 * np.median([bowl(config) for config in by_hand("random").evaluate(bowl, 70)])
+
+
+def test_hyper_tune_weighs_the_rungs_means_and_their_variances_by_the_squared_weights():
+    scheduler = MultiTenantScheduler([tenant(max_trials=12, model={"kernel": "independent"})], random_seed=0)
+    tune(scheduler, curve_of())
+    model = scheduler._pool.planner(scheduler._pool.state.study("a")).view.curves()
+    points, weights = np.random.default_rng(0).random((5, 2)), np.array([0.5, 0.2, 0.3])
+    means, deviations = np.array([model.predict(Inputs.at(points, rung)) for rung in range(3)]).transpose(1, 0, 2)
+    mean, deviation = ensemble(model, weights, points)
+    np.testing.assert_allclose(mean[:, 0], weights @ means, atol=5e-3)
+    np.testing.assert_allclose(deviation**2, weights**2 @ deviations**2, atol=5e-3)
+
+
+def test_a_huge_grid_with_many_fantasies_is_scored_in_little_memory():
+    searcher, model = {"kind": "ei", "resolution": 400}, {"fantasies": 1024}
+    run = ByHand(MultiTenantScheduler([plain_tenant(searcher=searcher, model=model)], random_seed=0))
+    run.evaluate(bowl, 1)
+    run.start()
+    tracemalloc.start()
+    try:
+        assert run.start() is not None
+        assert tracemalloc.get_traced_memory()[1] < 400**2 * 1024 * 8 / 5  # of one array for all points and fantasies
+    finally:
+        tracemalloc.stop()

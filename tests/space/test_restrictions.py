@@ -35,7 +35,8 @@ def test_every_searcher_respects_conditions_and_constraints(searcher, tmp_path):
     tenant = plain_tenant(space=SPACE, conditions=CONDITIONS, constraints=CONSTRAINTS, searcher=searcher)
     run = ByHand(MultiTenantScheduler([tenant], random_seed=0, journal=tmp_path))
     configs = run.evaluate(lambda config: abs(config.get("momentum", 0.1) - 0.7) + config["width"] / 20, 25)
-    assert all(map(is_valid, configs)) and len({repr(config) for config in configs}) == 25
+    repeats = searcher == "ei"  # one, to learn whether results are noisy
+    assert all(map(is_valid, configs)) and len({repr(config) for config in configs}) >= 25 - repeats
     assert read_state(tmp_path).study("a").tenant.conditions == CONDITIONS
 
 

@@ -7,9 +7,11 @@ size, are what set it, and in logarithms those are sums. The first rung stands a
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
+from mmt_scheduler import tuned
 from mmt_scheduler.arrays import Array, Indices
 from mmt_scheduler.gp.kernel import Inputs
 from mmt_scheduler.records import Ledger
@@ -17,7 +19,7 @@ from mmt_scheduler.records import Ledger
 SHORTEST = 1e-3  # seconds; no step is free, so no rate is infinite
 LONGEST = 1e9
 NOISE = 0.3  # in log seconds
-INTERCEPT_SPREAD, LATER_SPREAD, GROWTH_SPREAD, SLOPE_SPREAD = 5.0, 1.5, 0.1, 0.7
+INTERCEPT_SPREAD, LATER_SPREAD, GROWTH_SPREAD, SLOPE_SPREAD = 5.0, 1.5, 0.1, 1.0
 
 
 def _level_features(levels: Array) -> Array:
@@ -30,7 +32,11 @@ def _precision(width: int) -> Array:
     return (NOISE / np.array([INTERCEPT_SPREAD, LATER_SPREAD, GROWTH_SPREAD] + [SLOPE_SPREAD] * width)) ** 2
 
 
-def pooled_runtime_prior(inputs: Inputs, levels: Array, paces: Array, tenant: Indices) -> Array | None:
+def _first_guess(is_whole: Any) -> Array:
+    return np.concatenate([np.zeros(3), tuned.LOG_COST_OF_SIZE * is_whole])
+
+
+def pooled_runtime_prior(is_whole: Any, inputs: Inputs, levels: Array, paces: Array, tenant: Indices) -> Array | None:
     """Weights that several tenants have in common, each being slower or faster by a factor of its own."""
     timed = np.flatnonzero(np.isfinite(paces))
     if not len(timed):
@@ -39,14 +45,18 @@ def pooled_runtime_prior(inputs: Inputs, levels: Array, paces: Array, tenant: In
     targets = np.log(paces[timed].clip(SHORTEST, LONGEST))
     members = (tenant[timed, None] == np.unique(tenant[timed])).astype(float)
     centred = features - members @ (members.T @ features / members.sum(axis=0)[:, None])
-    weights = np.linalg.solve(centred.T @ centred + np.diag(_precision(inputs.x.shape[1])), centred.T @ targets)
+    precision = _precision(len(is_whole))
+    moments = centred.T @ targets + precision * _first_guess(is_whole)
+    weights = np.linalg.solve(centred.T @ centred + np.diag(precision), moments)
     weights[0] = np.mean(targets - features @ weights)
     return weights
 
 
 class RuntimeModel:
-    def __init__(self, width: int, ledger: Ledger) -> None:
-        self._ledger = ledger
+    def __init__(self, is_whole: Any, ledger: Ledger) -> None:
+        """`is_whole` marks the columns that hold whole numbers."""
+        self._ledger, width = ledger, len(is_whole)
+        self._own_prior = _first_guess(is_whole)
         levels = np.array(ledger.levels, float)
         self._by_rung, self._stretches = _level_features(levels), np.diff(levels, prepend=0.0) / levels[-1]
         self._precision = _precision(width)
@@ -75,6 +85,11 @@ class RuntimeModel:
         """Training seconds from scratch to each rung, (m, L)."""
         return np.exp(np.minimum((x - 0.5) @ self._weights[3:], math.log(LONGEST)))[:, None] * self._at_centre
 
+    @property
+    def whole_run(self) -> float:
+        """Training seconds at the centre of the space."""
+        return float(self._at_centre[-1])
+
     def log_deviation(self, x: Array) -> Array:
         """The standard deviation of a run's log seconds, (m,)."""
         weights, data_gram = self._weights, self._gram - np.diag(self._precision)
@@ -84,6 +99,6 @@ class RuntimeModel:
         return np.sqrt(noise * (1 + np.einsum("ij,ji->i", features, np.linalg.solve(self._gram, features.T))))
 
     def _solve(self) -> None:
-        pull = 0.0 if self._prior is None else self._precision * self._prior
+        pull = self._precision * (self._own_prior if self._prior is None else self._prior)
         self._weights = np.linalg.solve(self._gram, self._moments + pull)
         self._at_centre = np.cumsum(np.exp(self._by_rung @ self._weights[:3]) * self._stretches)

@@ -33,6 +33,10 @@ class Forecast(NamedTuple):
     def rate(self) -> float:
         return self.gain / self.seconds
 
+    @property
+    def seconds_to_next_rung(self) -> float:
+        return float(np.nanmin(self.seconds_to_rungs))
+
 
 @cache
 def _pairs(count: int) -> tuple[Indices, ...]:

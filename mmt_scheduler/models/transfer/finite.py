@@ -130,5 +130,9 @@ class FiniteModel:
     def seconds(self, x: Array) -> Array:
         return np.exp(self._log_seconds.mean[self._history.columns(x), None])
 
+    @property
+    def whole_run(self) -> float:
+        return float(np.exp(np.median(self._log_seconds.mean)))
+
     def log_deviation(self, x: Array) -> Array:
         return np.sqrt(np.abs(np.diagonal(self._log_seconds.covariance)))[self._history.columns(x)]

@@ -5,10 +5,12 @@ without a tenant's own results, is that tenant's prior mean, and its kernel para
 """
 
 import math
+from dataclasses import replace
 from itertools import accumulate, zip_longest
 
 import numpy as np
 
+from mmt_scheduler import tuned
 from mmt_scheduler.arrays import Array
 from mmt_scheduler.gp.factor import inverse_cholesky
 from mmt_scheduler.gp.fitting import KernelFamily, Likelihood, fit
@@ -20,11 +22,9 @@ from mmt_scheduler.space import Space
 MAX_SIZE = 256
 MIN_QUOTA = 10  # observations from each source; fewer say little once the source's own offset is taken out
 REFRESH_GROWTH = 1.12
-REFIT_GROWTH = 1.8
 FIT_EVALUATIONS = 12
 MIN_FIT_SIZE = 16
-# Log odds against history: at the first it is set aside, and at the second dropped, since later samples forget why.
-DOUBT, DISBELIEF = 1.0, 20.0
+DISBELIEF = 20.0  # log odds against history at which it is dropped for good, since later samples forget why
 
 
 class MultiTaskModel:
@@ -35,9 +35,11 @@ class MultiTaskModel:
         self.sources: list[Source] = []
         self._theta = family.centre
         self._kernel = family.kernel(self._theta)
-        self._ignores_history = self._disbelieves_history = False
+        self._ignores_history = self._disbelieves_history = self._has_tested_history = False
         self._count_at_refresh = self._count_at_fit = 0
         self._news_at_next_look = self._past_count = 0
+        self._tester: Ledger | None = None
+        self._held_back: TransferPrior | None = None
         self._sampled: list[Source] = []
         self._advice: dict[Ledger | None, TransferPrior | None] = {}
 
@@ -65,7 +67,16 @@ class MultiTaskModel:
         left_out = ledger if any(source.ledger is ledger for source in self._sampled) else None
         if left_out not in self._advice:
             self._advice[left_out] = self._advice_without(left_out)
-        return self._advice[left_out]
+        advice = self._advice[left_out]
+        if advice is not None and self._past_count and not self._has_tested_history and not ledger.trials:
+            self._tester = self._tester or ledger
+            return advice if self._tester is ledger else self._on_trial(advice)
+        return advice
+
+    def _on_trial(self, advice: TransferPrior) -> TransferPrior:
+        if self._held_back is None or self._held_back.cross is not advice.cross:
+            self._held_back = replace(advice, is_on_trial=True)
+        return self._held_back
 
     def _due(self) -> int:
         # History does not grow, so it must not make the wait for live results longer.
@@ -79,7 +90,8 @@ class MultiTaskModel:
         if not misleads:
             self._draw(sources)
             odds = self._odds_against_history()
-            misleads, self._disbelieves_history = odds > DOUBT, odds > DISBELIEF
+            misleads, self._disbelieves_history = odds > tuned.LOG_ODDS_ON_HISTORY, odds > DISBELIEF
+            self._has_tested_history |= abs(odds) > tuned.LOG_ODDS_ON_HISTORY
         if misleads != self._ignores_history:
             self._ignores_history, self._theta, self._count_at_fit = misleads, self.family.centre, 0
         if misleads:
@@ -87,13 +99,15 @@ class MultiTaskModel:
         if not self._sampled:
             return
         sample, live = self._sample, count - self._past_count
-        if max(live, MIN_FIT_SIZE) >= self._count_at_fit * REFIT_GROWTH and len(sample.targets) >= MIN_FIT_SIZE:
+        if max(live, MIN_FIT_SIZE) >= self._count_at_fit * tuned.REFIT_GROWTH and len(sample.targets) >= MIN_FIT_SIZE:
             likelihood = Likelihood(self.family, sample.inputs, sample.targets, sample.source)
             self._theta = fit(likelihood, self._theta, self.family.centre, self.family.spread, FIT_EVALUATIONS)
             self._count_at_fit = max(live, MIN_FIT_SIZE)
         self._kernel = self.family.kernel(self._theta)
         self._inverse, self._whitened = self._whiten(sample)
-        self._runtime_prior = pooled_runtime_prior(sample.inputs, self.family.levels, sample.paces, sample.source)
+        self._runtime_prior = pooled_runtime_prior(
+            self.space.is_whole, sample.inputs, self.family.levels, sample.paces, sample.source
+        )
 
     def _draw(self, sources: list[Source]) -> None:
         self._sampled = self._richest(sources)

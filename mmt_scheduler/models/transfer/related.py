@@ -3,7 +3,6 @@
 import threading
 
 from mmt_scheduler.gp.fitting import KernelFamily
-from mmt_scheduler.models.metric_scale import MetricScale
 from mmt_scheduler.models.transfer.finite import FiniteHistory
 from mmt_scheduler.models.transfer.multitask import MultiTaskModel
 from mmt_scheduler.models.transfer.residual_stack import ResidualStack
@@ -45,21 +44,21 @@ class RelatedStudies:
                     self._multitask[kind].consider(source)
             return self._multitask[kind].advice(ledger, self.news)
 
-    def finite_history(self, space: Space, metric_scale: MetricScale) -> FiniteHistory | None:
+    def finite_history(self, space: Space, metric: str) -> FiniteHistory | None:
         with _LOCK:
-            kind = (space.signature, metric_scale)
+            kind = (space.signature, metric)
             if kind not in self._finite:
-                self._finite[kind] = FiniteHistory.of(space, self._past(space, metric_scale))
+                self._finite[kind] = FiniteHistory.of(space, self._past(space, metric))
             return self._finite[kind]
 
-    def stack(self, space: Space, family: KernelFamily, metric_scale: MetricScale) -> ResidualStack:
+    def stack(self, space: Space, family: KernelFamily, metric: str) -> ResidualStack:
         with _LOCK:
-            kind = (space.signature, family.signature, metric_scale)
+            kind = (space.signature, family.signature, metric)
             if kind not in self._stacks:
-                self._stacks[kind] = ResidualStack(space, family, self._past(space, metric_scale))
+                self._stacks[kind] = ResidualStack(space, family, self._past(space, metric))
             return self._stacks[kind]
 
-    def _past(self, space: Space, metric_scale: MetricScale) -> list[Source]:
+    def _past(self, space: Space, metric: str) -> list[Source]:
         """Past studies of the same metric, oldest first."""
-        past = (source for source in self._sources.values() if source.is_past and source.metric_scale is metric_scale)
+        past = (source for source in self._sources.values() if source.is_past and source.metric == metric)
         return [source for source in past if space.resembles(source.space)]

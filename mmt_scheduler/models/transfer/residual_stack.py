@@ -27,7 +27,7 @@ class ResidualStack:
     def __init__(self, space: Space, family: KernelFamily, sources: Sequence[Source]) -> None:
         sample = draw_sample(space, family.levels, sources[-MAX_STUDIES:], MAX_SIZE, warped=False)
         inputs, losses, study = sample.inputs, sample.targets, sample.source
-        self.warp = Warp(losses, len(losses))
+        self.warp = Warp(losses)
         self.advice: TransferPrior | None = None
         self._layers: list[tuple[Posterior, float]] = []  # each with its signal variance
         if not len(losses):
@@ -47,7 +47,7 @@ class ResidualStack:
             signal = (SIGNAL_PRIOR_COUNT + layer.whitened @ layer.whitened) / (SIGNAL_PRIOR_COUNT + len(rows))
             self._layers.append((layer, float(signal)))
         favourites = space.snap(inputs.x[np.argsort(targets, kind="stable")[:8]].clip(0.0, 1.0))
-        runtime_prior = pooled_runtime_prior(inputs, family.levels, sample.paces, study)
+        runtime_prior = pooled_runtime_prior(space.is_whole, inputs, family.levels, sample.paces, study)
         self.advice = TransferPrior(theta, 0.0, kernel.against(inputs), weights, favourites, runtime_prior)
 
     def blend(self, inputs: Inputs, variance: Array, count: int) -> Array:

@@ -8,8 +8,8 @@ import numpy as np
 
 from mmt_scheduler.arrays import Array, Indices
 from mmt_scheduler.gp.kernel import NO_TRIAL, Cross, Inputs
+from mmt_scheduler.gp.warping import Warp
 from mmt_scheduler.models.curves.observations import losses_of, thin
-from mmt_scheduler.models.metric_scale import MetricScale
 from mmt_scheduler.records import Ledger
 from mmt_scheduler.space import Space
 
@@ -20,7 +20,7 @@ RECENT = 1_000  # a source's sample is drawn from this many of its latest observ
 class Source:
     space: Space
     ledger: Ledger
-    metric_scale: MetricScale
+    metric: str
     is_past: bool = False
 
 
@@ -44,6 +44,7 @@ class TransferPrior:
     weights: Array
     favourites: Array
     runtime_prior: Array | None
+    is_on_trial: bool = False  # It rests on history that no live result has borne out, and another tenant tries it.
 
     def mean(self, inputs: Inputs) -> Array:
         return self.cross(Inputs(inputs.x, inputs.level, np.full(len(inputs), NO_TRIAL))) @ self.weights
@@ -62,7 +63,7 @@ def draw_sample(space: Space, levels: Array, sources: Sequence[Source], size: in
         source = sources[index]
         recent = source.ledger.observations[-RECENT:]
         kept = thin(recent, (size - len(rows)) // (len(sources) - turn))
-        targets = source.metric_scale.warp(source.ledger, recent)(losses_of(kept)) if warped else losses_of(kept)
+        targets = Warp(losses_of(recent))(losses_of(kept)) if warped else losses_of(kept)
         level_of, alike = _nearest_levels(source.ledger.levels, levels), source.space.signature == space.signature
         for seen, target in zip(kept, targets.tolist(), strict=True):
             point = seen.trial.point if alike else space.adopt(seen.trial.config)

@@ -18,7 +18,7 @@ class StackedModel(CurveModel):
     @cached_property
     def _stack(self) -> ResidualStack | None:
         neighbours = self._related
-        stack = None if neighbours is None else neighbours.stack(self._space, self.family, self._metric_scale)
+        stack = None if neighbours is None else neighbours.stack(self._space, self.family, self._metric)
         return stack if stack is not None and stack.advice is not None else None
 
     def best(self, rung: int | None = None) -> float:
