@@ -28,11 +28,14 @@ def best(
     name: Name,
     output: Output = None,
     force: Annotated[bool, typer.Option("--force", help="Replace files that the folder has already.")] = False,
+    recommended: Annotated[bool, typer.Option("--recommended", help="The best once luck is allowed for.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Show a tenant's best configuration, and hand over its checkpoint."""
     pool = open_pool(place)
     [row] = pool.status(name)
+    if recommended:
+        row["best"] = pool.recommended(name)
     require((found := row["best"]) is not None, "NAME", name, "that tenant has no result yet")
     checkpoint = found["checkpoint"]
     if output is not None:
@@ -47,6 +50,9 @@ def best(
     if checkpoint is not None:
         lines += [(f"Copied its checkpoint to {output}" if output else f"Checkpoint: {checkpoint}") + step_held(row)]
     typer.echo("\n".join(map(one_line, lines)))
+    if not recommended and (other := pool.recommended(name)) and other["trial_id"] != found["trial_id"]:
+        advice = f"Trial {other['trial_id']} should do better, at about {other['value']:.4g}; see --recommended."
+        typer.echo(f"This result was probably lucky. {advice}")
 
 
 def _unpack(folder: Path, force: bool, chunks: Iterable[bytes], size: int, left_out: int) -> None:

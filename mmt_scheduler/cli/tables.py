@@ -98,7 +98,8 @@ def best_lines(row: Mapping[str, Any]) -> list[str]:
     """Of a row of a pool's status."""
     best = row["best"]
     level = "" if best["resource"] is None else f", {row['resource_attr']} {best['resource']:g}"
-    lines = [f"{row['metric']} {best['value']:.6g} (trial {best['trial_id']}{level})"]
+    interval = " expected, {:.4g} to {:.4g}".format(*best["interval"]) if "interval" in best else ""
+    lines = [f"{row['metric']} {best['value']:.6g}{interval} (trial {best['trial_id']}{level})"]
     lines += [f"  {key} = {value}" for key, value in best["config"].items()]
     return lines + [f"  It also reported {format_config(best['reported'])}"] * bool(best["reported"])
 

@@ -54,6 +54,13 @@ def result_row(state: PoolState, best: tables.Best | None) -> Row | None:
     return vars(best) | {"checkpoint": checkpoint, "reported": reported}
 
 
+def with_download(result: Row | None) -> Row | None:
+    """With the route to its checkpoint in place of a path on the server."""
+    if result is None or result["checkpoint"] is None:
+        return result
+    return result | {"checkpoint": f"/api/trials/{result['trial_id']}/checkpoint"}
+
+
 def trial_row(state: PoolState, trial_id: int) -> Row:
     others = {"config": state.trial(trial_id).config, "reported": tables.other_values(state, trial_id)}
     return tables.trial_row(state, trial_id) | others

@@ -46,10 +46,12 @@ class TenantSettings(Body):
     decision_seconds: Number = 30
     max_trials: int | None = None
     target: Number | None = None
+    tolerance: Number | None = None
     timeout: Number | None = None
     overrun: Number | None = None
     on_overrun: Literal["stop", "requeue"] = "stop"
     points_to_evaluate: Annotated[list[dict[str, Any]], Field(max_length=MAX_POINTS)] | None = None
+    beliefs: dict[str, Any] | None = None
     searcher: Method = "ei"
     rule: Method = "adaptive"
     model: dict[str, Any] = {}

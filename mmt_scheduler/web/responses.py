@@ -187,13 +187,6 @@ def trial_with_curve(caller: Access, state: PoolState, trial_id: int) -> TrialWi
     return TrialWithCurve(**dict(trial_status(caller, state, trial_id)), curve=curve, reported_curves=curves)
 
 
-def with_download(result: dict[str, Any] | None) -> dict[str, Any] | None:
-    """With the route to its checkpoint in place of a path on the server."""
-    if result is None or result["checkpoint"] is None:
-        return result
-    return result | {"checkpoint": f"/api/trials/{result['trial_id']}/checkpoint"}
-
-
 def lease_terms(state: PoolState, lease: Lease, seconds: float) -> LeaseTerms:
     study = state.owners[lease.trial_id]
     attr = study.tenant.max_resource_attr

@@ -11,7 +11,7 @@ from mmt_scheduler.journal import audit
 from mmt_scheduler.pool.actors import Actor
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.records import TrialState
-from mmt_scheduler.schedulers.checkpoints import folder_of
+from mmt_scheduler.schedulers.checkpoints import folder_of, with_checkpoint
 from mmt_scheduler.space.notation import describe_space
 from mmt_scheduler.web import archive, overview, trial_files
 from mmt_scheduler.web.overview import Row
@@ -31,6 +31,14 @@ class LocalPool:
         state = self._read()
         studies = state.studies.values() if tenant is None else [state.study(tenant)]
         return overview.status_rows(state, studies, self._directory, Scope(), is_running=self.is_running)
+
+    def recommended(self, name: str) -> Row | None:
+        from mmt_scheduler.analysis.sources import modelled
+
+        state = self._read()
+        with modelled(state) as pool:
+            found = pool.recommend(state.study(name))
+        return overview.result_row(state, with_checkpoint(found, state, self._directory))
 
     def trials(self, tenant: str | None) -> list[Row]:
         state = self._read()

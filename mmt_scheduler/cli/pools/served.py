@@ -44,10 +44,10 @@ class ServedPool:
         self._call = self.connection.call
 
     def status(self, tenant: str | None = None) -> list[Row]:
-        rows = self._call("GET", "status", tenant=tenant)
-        for best in (row["best"] for row in rows if row["best"] and row["best"]["checkpoint"]):
-            best["checkpoint"] = self.url + best["checkpoint"]
-        return rows
+        return [row | {"best": self._with_url(row["best"])} for row in self._call("GET", "status", tenant=tenant)]
+
+    def recommended(self, name: str) -> Row | None:
+        return self._with_url(self._call("GET", f"insights/{quote(name, safe='')}")["recommended"])
 
     def trials(self, tenant: str | None) -> list[Row]:
         return [row | {"value": math.nan} if row["value"] is None else row for row in self._client.trials(tenant)]
@@ -106,6 +106,9 @@ class ServedPool:
         if holder.name:
             return self._call("POST", f"{holder.role}s/{quote(holder.name, safe='')}/token")["token"]
         return self._call("POST", "token", {"metrics": holder.role == "monitor"})["token"]
+
+    def _with_url(self, result: Row | None) -> Row | None:
+        return result | {"checkpoint": self.url + result["checkpoint"]} if result and result["checkpoint"] else result
 
 
 def _logs(answer: dict[str, Any]) -> Logs:

@@ -13,7 +13,7 @@ from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.web import validation
 from mmt_scheduler.web.access import Caller
 from mmt_scheduler.web.name_conflicts import differing_keys, name_conflict
-from mmt_scheduler.web.overview import status_rows
+from mmt_scheduler.web.overview import status_rows, with_download
 from mmt_scheduler.web.requests import MAX_TENANTS, NewTenant, QueuedConfig, TenantChanges
 from mmt_scheduler.web.responses import (
     Additions,
@@ -22,7 +22,6 @@ from mmt_scheduler.web.responses import (
     TenantWithToken,
     Token,
     tenant_status,
-    with_download,
 )
 from mmt_scheduler.web.scope import SHARE_KEYS
 from mmt_scheduler.web.submissions.store import is_submitted

@@ -44,7 +44,7 @@ function showRecommendation({ card, best, insights }) {
   Object.assign(format, { value: configFormat, ariaLabel: "Format", onchange });
   const copy = element("button", { className: "primary", onclick: () => copyText(text, copy) }, "Copy");
   const onclick = ({ target }) => downloadCheckpoint(target, chosen.trial_id);
-  const canFetch = chosen.has_checkpoint && !report;
+  const canFetch = (advised ? advised.checkpoint : best.has_checkpoint) && !report;
   const which = chosen.trial_id === best.id ? "" : " --recommended";
   node.replaceChildren(
     element(

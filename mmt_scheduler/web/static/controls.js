@@ -8,6 +8,7 @@ const SETTINGS = {
   max_trials: "Most trials",
   budget: "Budget, in worker seconds",
   target: "Target",
+  tolerance: "Tolerance",
   timeout: "Timeout of a trial, in seconds",
 };
 

@@ -3,19 +3,31 @@
 from typing import Any
 
 from mmt_scheduler.analysis.hyperparameters import Effect, Surface, why_no_effects
+from mmt_scheduler.pool.events import TenantState
 from mmt_scheduler.pool.pool import Pool
+from mmt_scheduler.schedulers.checkpoints import with_checkpoint
+from mmt_scheduler.web.overview import result_row, with_download
 from mmt_scheduler.web.views.axes import axis_of
 from mmt_scheduler.web.views.cache import PoolCache, TenantCache
 from mmt_scheduler.web.views.style import GREY, Figure, as_text, axis, colour_of, figure, rounded, thinned
+from mmt_scheduler.web.views.trial_page import as_json
 
 MOST_EFFECTS = 12
 MOST_TICKS = 4
+OUTLOOK_SECONDS = 3600.0
 
 
 def insights_view(cache: PoolCache, pool: Pool, name: str) -> dict[str, Any]:
     """`pool` has the cache's state."""
     tenant = cache.tenant(name)
-    return _effects(tenant, pool)
+    study = tenant.study
+    outlook = None if study.state is TenantState.CANCELLED else study.outlook(OUTLOOK_SECONDS)
+    recommended = with_checkpoint(pool.recommend(study), pool.state, cache.directory)
+    return {
+        "recommended": as_json(with_download(result_row(pool.state, recommended))),
+        "outlook": outlook and {"gain": rounded(outlook.gain), "interval": list(map(rounded, outlook.interval))},
+        **_effects(tenant, pool),
+    }
 
 
 def effect_figures(tenant: TenantCache, effects: dict[str, Effect]) -> dict[str, Figure]:

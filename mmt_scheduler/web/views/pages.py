@@ -32,7 +32,7 @@ from mmt_scheduler.web.views.trial_page import (
 MOST_CARDS = 100
 MOST_DECISIONS = 30
 MOST_TO_COMPARE_WITH = 30
-_SETTINGS = ("weight", "min_share", "max_workers", "max_trials", "budget", "target", "timeout")
+_SETTINGS = ("weight", "min_share", "max_workers", "max_trials", "budget", "target", "tolerance", "timeout")
 
 
 def pool_view(cache: PoolCache, scope: Scope = EVERYTHING) -> View:
