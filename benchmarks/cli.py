@@ -25,6 +25,7 @@ COMMANDS = {
     "speedup": "benchmarks.quality.speedup",
     "transfer": "benchmarks.quality.transfer",
     "misleading": "benchmarks.quality.misleading",
+    "lists": "benchmarks.quality.lists",
     "calibration": "benchmarks.quality.calibration",
     "single": "benchmarks.quality.single",
     "functions": "benchmarks.quality.functions",

@@ -1,12 +1,13 @@
 """Regret of one run, and comparisons over seeds with bootstrap intervals."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from benchmarks.harness.claims import Claims, claims_of, total
 from benchmarks.harness.problems import Array, Pool, Task
 from benchmarks.harness.simulation import Trace
 
@@ -28,6 +29,7 @@ class Score:
     curve: Array
     trials: float = 0.0  # For each tenant, as is the next.
     modelled: float = 0.0  # Trials that a peer's model chose.
+    claims: Claims = field(default_factory=dict)
 
 
 Scores = Mapping[int, Score]  # By seed.
@@ -61,6 +63,7 @@ def score(trace: Trace) -> Score:
         np.mean(curves, axis=0),
         len({run.trial_id for run in trace.intervals}) / len(tasks),
         getattr(trace.scheduler, "modelled", 0) / len(tasks),
+        claims_of(trace),
     )
 
 
@@ -68,7 +71,8 @@ def joint_score(pool: Pool, parts: Sequence[Score]) -> Score:
     """Of a pool, from those of its parts."""
     means = {name: np.mean([getattr(part, name) for part in parts], axis=0) for name in _AVERAGED}
     worst, cpu_seconds = max(part.worst_tenant_regret for part in parts), sum(part.cpu_seconds for part in parts)
-    return replace(parts[0], pool=pool.fingerprint, worst_tenant_regret=worst, cpu_seconds=cpu_seconds, **means)
+    sums: dict[str, Any] = {"cpu_seconds": cpu_seconds, "claims": total(part.claims for part in parts)}
+    return replace(parts[0], pool=pool.fingerprint, worst_tenant_regret=worst, **sums, **means)
 
 
 def regret_steps(task: Task, trace: Trace) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 import heapq
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -39,6 +39,14 @@ class Recommendation(NamedTuple):
     estimate: Any  # The answer of `recommend`.
 
 
+class Outlook(NamedTuple):
+    """What the scheduler expected, after a report, from as many worker seconds again as the tenant had had."""
+
+    report: Report
+    seconds: float
+    answer: Any
+
+
 class Interval(NamedTuple):
     """One run of a trial on a worker, start-up included. The horizon ends the runs that are still going."""
 
@@ -57,13 +65,14 @@ class Trace:
     reports: list[Report] = field(default_factory=list)
     intervals: list[Interval] = field(default_factory=list)
     recommendations: list[Recommendation] = field(default_factory=list)
+    outlooks: list[Outlook] = field(default_factory=list)
     cpu_seconds: float = 0.0
 
 
 def simulate(pool: Pool, scheduler: Scheduler, *, recommending: bool = False) -> Trace:
     """Runs `scheduler` on `pool` until the horizon, or until it has nothing left to run.
 
-    If `recommending`, a scheduler that can recommend is asked to after every report.
+    If `recommending`, a scheduler that can recommend is asked to after every report, and for its outlook.
     """
     with threadpool_limits(1):
         return _Simulation(pool, scheduler, recommending and hasattr(scheduler, "recommend")).run()
@@ -96,6 +105,7 @@ class _Simulation:
     def __init__(self, pool: Pool, scheduler: Scheduler, recommending: bool) -> None:
         self._pool, self._recommending = pool, recommending
         self._repeats: Counter[str] = Counter()  # By configuration.
+        self._seconds: defaultdict[str, float] = defaultdict(float)  # By tenant, up to its reports.
         self._tasks = {task.name: task for task in pool.tasks}
         self._trace = Trace(pool, scheduler)
         self._jobs: list[_Job] = []
@@ -173,6 +183,7 @@ class _Simulation:
         truth = None if task.draw is None else job.truths[step - 1]
         job.reports.append(Report(self._now, task.name, job.trial.trial_id, step, job.values[step - 1], truth))
         self._trace.reports.append(job.reports[-1])
+        self._seconds[task.name] += self._now - max(job.run_start, job.reports[-2].time if step > 1 else 0.0)
         job.last_result = {
             task.metric: job.values[step - 1],
             ST_WORKER_TIME: job.run_seconds_at(step),
@@ -199,6 +210,9 @@ class _Simulation:
         if (estimate := self._call("recommend", task.name)) is not None:
             report = self._jobs[estimate.trial_id].reports[int(estimate.resource or 1) - 1]
             self._trace.recommendations.append(Recommendation(self._now, report, estimate))
+        if hasattr(self._trace.scheduler, "outlook") and (report := self._trace.reports[-1]).tenant == task.name:
+            seconds = self._seconds[task.name]
+            self._trace.outlooks.append(Outlook(report, seconds, self._call("outlook", task.name, seconds)))
 
     def _end_run(self, job: _Job) -> None:
         self._trace.intervals.append(Interval(job.task.name, job.trial.trial_id, job.run_start, self._now))

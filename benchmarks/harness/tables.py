@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 
 import rich.box
 import rich.table
 from rich.text import Text
 
-from benchmarks.harness.methods import peer_of, title_of
+from benchmarks.harness.claims import total
+from benchmarks.harness.methods import DEFAULT, peer_of, title_of
 from benchmarks.harness.scoring import Estimate, Scores, mean_of, times_sooner
 
 Results = Mapping[str, Scores]  # By method.
@@ -55,6 +57,33 @@ def sooner_table(workload: str, method: str, results: Results) -> Table:
     ratios = sooner_than_others(method, results)
     rows = [[title_of(other), str(ratio.seeds), f"{ratio:.2f}"] for other, ratio in ratios.items()]
     return Table(f"{workload}: {method} against the others", ["Against", "Seeds", "Times sooner"], rows)
+
+
+def summary_table(results: Mapping[str, Results]) -> Table:
+    """The default on each workload, against its best peer and against equal time."""
+    rows = []
+    for workload, own in results.items():
+        ratios = sooner_than_others(DEFAULT, own)
+        peer = next(method for method in ratios if peer_of(method))
+        trials, modelled = (mean_of(own[peer], attrgetter(name)).value for name in ("trials", "modelled"))
+        named = [workload, title_of(peer).partition(",")[0], f"{trials:.0f}, {modelled:.0f}", str(ratios[peer].seeds)]
+        rows.append([*named, f"{ratios[peer]:.2f}", f"{ratios['fair']:.2f}" if "fair" in ratios else ""])
+    header = ["Pool", "Best peer", "Its trials a tenant; by its model", "Seeds", "Times sooner", "Than `fair`"]
+    return Table("The default against the best peer", header, rows)
+
+
+def claims_table(results: Mapping[str, Results]) -> Table:
+    rows = []
+    for workload, own in results.items():
+        sums, cells = total(score.claims for score in own[DEFAULT].values()), ["", "", "", ""]
+        if count := sums.get("outlooks"):
+            cells[:2] = f"{sums['realised'] / sums['expected']:.2f}", f"{sums['outlooks_covered'] / count:.0%}"
+        if count := sums.get("recommendations"):
+            overstated = (f"{sums[f'{name}_overstated'] / count:.2f}" for name in ("best", "recommendation"))
+            cells[2:] = ", ".join(overstated), f"{sums['recommendations_covered'] / count:.0%}"
+        rows.append([workload, *cells])
+    header = ["Pool", "Gain realised over `outlook`'s", "In its interval", "Overstated by `best`, by `recommend`"]
+    return Table("What the default claimed", [*header, "In its interval"], rows)
 
 
 def sooner_than_others(method: str, results: Results) -> dict[str, Estimate]:

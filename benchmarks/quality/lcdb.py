@@ -11,8 +11,9 @@ import typer
 
 from benchmarks.harness.methods import multi_tenant
 from benchmarks.harness.methods.selection import PlainGPEI, PooledMMGPEI, empirical_prior
-from benchmarks.harness.options import Seeds, checking_options, parse_names, parse_seeds
+from benchmarks.harness.options import Publish, Seeds, checking_options, parse_names, parse_seeds
 from benchmarks.harness.problems import Pool
+from benchmarks.harness.results_page import publish_rows
 from benchmarks.harness.simulation import Scheduler
 from benchmarks.harness.tables import Table
 from benchmarks.harness.time_to_level import LEVEL, Descent, MeanDescent, descend, sooner_on_average, sooner_per_seed
@@ -58,6 +59,7 @@ def main(
     settings: Annotated[
         str, typer.Option(help="learned: 32 past tenants, costs learned. paper: 8 past tenants, costs known.")
     ] = "learned,paper",
+    publish: Publish = False,
 ) -> None:
     """Time until mean regret is 0.01, for 16 tenants that each choose among 19 learners."""
     with checking_options():
@@ -77,6 +79,8 @@ def main(
             }
             rows += [[str(workers), *row] for row in comparison(runs)]
         typer.echo(Table(f"LCDB, {title}: time to regret {LEVEL}, {len(seed_list)} seeds", HEADER, rows).markdown())
+        if publish and setting == "learned":
+            publish_rows("methods", "lcdb", {"Model selection, times sooner than GP-EI in turn": rows[0][-2]})
 
 
 def run_seed(file: Path, seed: int, factory: Factory, past: int = 32, workers: int = 4) -> Descent:

@@ -11,8 +11,9 @@ import typer
 
 from benchmarks.harness.methods import multi_tenant
 from benchmarks.harness.methods.searchers import random_configs
-from benchmarks.harness.options import Seeds, Share, checking_options, parse_names, parse_seeds
+from benchmarks.harness.options import Publish, Seeds, Share, checking_options, parse_names, parse_seeds
 from benchmarks.harness.problems import Config, Curve, Task
+from benchmarks.harness.results_page import publish_rows
 from benchmarks.harness.scoring import Score, mean_of, score, times_sooner
 from benchmarks.harness.simulation import simulate
 from benchmarks.harness.tables import Table
@@ -39,6 +40,7 @@ def main(
     ] = None,
     seeds: Seeds = "0-7",
     share: Share = 0.2,
+    publish: Publish = False,
 ) -> None:
     """Compare a pool that is misled with the same pool left alone."""
     with checking_options():
@@ -54,6 +56,9 @@ def main(
             regrets = (f"{mean_of(scores).value:.4f}" for scores in (own, other))
             rows.append([name, case, reference, *regrets, f"{times_sooner(other, own):.2f}"])
     typer.echo(Table(f"Misled pools, {share:.0%} of the horizon, {len(seed_list)} seeds", HEADER, rows).markdown())
+    if publish:
+        figures = {f"{case} on `{name}`, times slower": slower for name, case, *_, slower in rows}
+        publish_rows("methods", "misleading", figures)
 
 
 def run_cases(workload: str, seed: int, data: Path | None, share: float) -> dict[str, Score]:

@@ -1,7 +1,7 @@
 """`python -m benchmarks pools`: run what is missing, then print the tables and draw the plots."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -11,12 +11,13 @@ from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
 from benchmarks.cli import COMMANDS
 from benchmarks.harness.archive import CURVES, Archive
-from benchmarks.harness.methods import OURS, PEER_METHODS, PEERS, peer_of, title_of
-from benchmarks.harness.options import PLOTS, checking_options, parse_names, parse_seeds
+from benchmarks.harness.methods import DEFAULT, OURS, PEER_METHODS, PEERS, peer_of, title_of
+from benchmarks.harness.options import PLOTS, Publish, checking_options, parse_names, parse_seeds
 from benchmarks.harness.plots import plot_regret
+from benchmarks.harness.results_page import publish_table
 from benchmarks.harness.runner import Run, check_old_python, execute_all
 from benchmarks.harness.scoring import Score
-from benchmarks.harness.tables import Results, regret_table, sooner_table
+from benchmarks.harness.tables import Results, Table, claims_table, regret_table, sooner_table, summary_table
 from benchmarks.harness.workloads import WORKLOADS, draw_pool
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
@@ -28,7 +29,9 @@ def compare(
     workloads: Annotated[
         str | None, typer.Option(help=f"Some of {', '.join(WORKLOADS)}. All with --data, else synthetic.")
     ] = None,
-    data: Annotated[Path | None, typer.Option(help="The folder that holds lcbench/ and rbv2_rpart/.")] = None,
+    data: Annotated[
+        Path | None, typer.Option(help="The folder that holds the recorded runs and the surrogates.")
+    ] = None,
     seeds: Annotated[str, typer.Option(help="Seeds and ranges, as in 0-7,12.")] = "0-31",
     methods: Annotated[str, typer.Option(help="Our methods, or none. The first is compared with the rest.")] = ALL_OURS,
     peers: Annotated[
@@ -46,6 +49,7 @@ def compare(
     markdown: Annotated[bool, typer.Option("--markdown", help="Print the tables as Markdown.")] = False,
     curves: Annotated[Path, typer.Option(show_default="benchmarks/curves", help="Where peers are kept.")] = CURVES,
     plots: Annotated[Path, typer.Option(show_default="benchmarks/plots", help="Where plots are written.")] = PLOTS,
+    publish: Publish = False,
 ) -> None:
     """Compare mmt_scheduler with its peers on simulated pools. Separate several names with commas."""
     with checking_options():
@@ -57,10 +61,12 @@ def compare(
             check_old_python(old_python)
         if not ours + shown:
             raise ValueError("--methods='none' and --peers='none' must not be given together")
+        if publish and not (DEFAULT in ours and shown):
+            raise ValueError(f"--publish needs {DEFAULT} among the --methods, and some --peers")
         # Drawing a pool of each now finds missing data before any time is spent.
         horizons = {name: draw_pool(name, seed_list[0], data).horizon for name in names}
 
-    archive = Archive(curves)
+    archive, everything = Archive(curves), {}
     for workload, horizon in horizons.items():
         results = {
             method: archive.load(workload, method, seed_list) if method in shown else {} for method in ours + shown
@@ -79,9 +85,15 @@ def compare(
             hint = "Slow peers run only when named in --peers, and Syne Tune 0.13 needs --old-python."
             typer.echo(f"{workload}: no curves for {', '.join(absent)}. {hint}", err=True)
         if measured := {method: scores for method, scores in results.items() if scores}:
-            _print_tables(workload, measured, markdown)
+            everything[workload] = measured
+            _print_tables(_tables_of(workload, measured), markdown)
             plot_regret(workload, horizon, measured, plots / f"{workload}.png")
             typer.echo(f"Plot: {plots / workload}.png", err=True)
+    if DEFAULT in ours and all(any(map(peer_of, results)) for results in everything.values()):
+        summaries = {"pools": summary_table(everything), "claims": claims_table(everything)}
+        _print_tables(summaries.values(), markdown)
+        for name, table in summaries.items() if publish else ():
+            publish_table(name, table)
 
 
 def select_peers(text: str, has_old_python: bool) -> tuple[list[str], list[str]]:
@@ -110,11 +122,15 @@ def _execute_with_progress(runs: list[Run], jobs: int) -> Iterator[tuple[Run, Sc
             yield run, score
 
 
-def _print_tables(workload: str, results: Results, markdown: bool) -> None:
+def _tables_of(workload: str, results: Results) -> list[Table]:
     tables = [regret_table(workload, results)]
     first = next(iter(results))
     if first in OURS and len(results) > 1:
         tables.append(sooner_table(workload, first, results))
+    return tables
+
+
+def _print_tables(tables: Iterable[Table], markdown: bool) -> None:
     console = Console(width=None if Console().is_terminal else 140)
     for table in tables:
         if markdown:

@@ -12,8 +12,9 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.harness.estimates import average, ratio
 from benchmarks.harness.methods.searchers import one_tenant, random_configs
-from benchmarks.harness.options import PLOTS, Seeds, checking_options, parse_seeds
+from benchmarks.harness.options import PLOTS, Publish, Seeds, checking_options, parse_seeds
 from benchmarks.harness.problems import Config, Pool, Task
+from benchmarks.harness.results_page import publish_rows
 from benchmarks.harness.scoring import score
 from benchmarks.harness.simulation import Interval, Report, Trace
 from benchmarks.harness.tables import Table
@@ -62,6 +63,7 @@ def main(
     seeds: Seeds = "0-31",
     length: Annotated[int, typer.Option(min=1, help="The horizon, in mean run times of random configurations.")] = 15,
     plots: Annotated[Path, typer.Option(show_default="benchmarks/plots", help="Where plots are written.")] = PLOTS,
+    publish: Publish = False,
 ) -> None:
     """Compare synchronous batches with and without packing, and draw the first seed's workers."""
     with checking_options():
@@ -79,6 +81,8 @@ def main(
         title = f"{name}: {len(tasks)} seeds; the middle 90% of run times span {spread:.1f}x"
         rows = [[method, *_figures(runs[method], runs[BASELINE], length)] for method in PACKING]
         typer.echo(Table(title, HEADER, rows).markdown())
+        if publish and name == "synthetic":
+            publish_rows("methods", "rambo", {"RAMBO's evaluations over qLCB's": rows[0][3]})
         plot_timelines({method: runs[method][0].trace for method in PACKING}, plots / f"rambo-{name}.png")
         typer.echo(f"Plot: {plots}/rambo-{name}.png", err=True)
 

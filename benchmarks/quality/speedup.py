@@ -7,8 +7,9 @@ import typer
 
 from benchmarks.harness.estimates import average, ratio
 from benchmarks.harness.methods.selection import PooledMMGPEI, Prior
-from benchmarks.harness.options import Seeds, checking_options, parse_seeds
+from benchmarks.harness.options import Publish, Seeds, checking_options, parse_seeds
 from benchmarks.harness.problems import Pool
+from benchmarks.harness.results_page import publish_rows
 from benchmarks.harness.tables import Table
 from benchmarks.harness.time_to_level import LEVEL, descend
 from benchmarks.harness.workloads.lcdb import selection_task
@@ -27,6 +28,7 @@ def main(
     workers: Annotated[
         list[int] | None, typer.Option(min=2, show_default="2, 4, 8 and 16", help="Repeat it for several.")
     ] = None,
+    publish: Publish = False,
 ) -> None:
     """Time until mean regret is 0.01, on results drawn from the prior that the scheduler is given."""
     with checking_options():
@@ -36,6 +38,8 @@ def main(
     rows = [[str(count), f"{average(own):.1f}", f"{ratio(times[1], own):.2f}"] for count, own in times.items()]
     title = f"{tenants} tenants with {models} models each: time to regret {LEVEL}, {len(seed_list)} seeds"
     typer.echo(Table(title, ["Workers", "Seconds", "Speed-up"], rows).markdown())
+    if publish:
+        publish_rows("methods", "speedup", {f"MM-GP-EI's speed-up on {rows[-1][0]} workers": rows[-1][-1]})
 
 
 def matern_prior(models: int, length_scale: float) -> Prior:

@@ -8,8 +8,9 @@ import typer
 
 from benchmarks.harness.estimates import average, ratio
 from benchmarks.harness.methods.searchers import one_tenant, random_configs
-from benchmarks.harness.options import Data, Seeds, checking_options, parse_seeds
+from benchmarks.harness.options import Data, Publish, Seeds, checking_options, parse_seeds
 from benchmarks.harness.problems import Array, Pool
+from benchmarks.harness.results_page import publish_rows
 from benchmarks.harness.scoring import regret_steps
 from benchmarks.harness.simulation import Trace, simulate
 from benchmarks.harness.tables import Table
@@ -41,6 +42,7 @@ def main(
     data: Data,
     seeds: Seeds = "0-31",
     trials: Annotated[int, typer.Option(min=1, help="Random configurations in each run.")] = 100,
+    publish: Publish = False,
 ) -> None:
     """Run the same random configurations of an LCBench task under each stopping rule."""
     with checking_options():
@@ -51,6 +53,8 @@ def main(
     ]
     rows = [_row(rule, [run[rule] for run in runs]) for rule in RULES]
     typer.echo(Table(f"Random search of {trials} trials, {len(runs)} seeds", HEADER, rows).markdown())
+    if publish:
+        publish_rows("methods", "stopping", {"Median rule, times sooner": rows[RULES.index("median")][-1]})
 
 
 def compare_rules(pool: Pool, seed: int, trials: int) -> dict[str, Outcome]:

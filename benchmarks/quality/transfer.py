@@ -8,8 +8,9 @@ import typer
 
 from benchmarks.harness.estimates import average
 from benchmarks.harness.methods import multi_tenant
-from benchmarks.harness.options import Seeds, checking_options, parse_names, parse_seeds
+from benchmarks.harness.options import Publish, Seeds, checking_options, parse_names, parse_seeds
 from benchmarks.harness.problems import Pool, Task
+from benchmarks.harness.results_page import publish_rows
 from benchmarks.harness.simulation import simulate
 from benchmarks.harness.tables import Table
 from benchmarks.harness.workloads.functions import FUNCTIONS, shifted
@@ -28,6 +29,7 @@ def main(
     methods: Annotated[str, typer.Option(help=f"Some of {', '.join(METHODS)}.")] = ",".join(METHODS),
     functions: Annotated[str, typer.Option(help="The functions to average over.")] = ",".join(FUNCTIONS),
     studies: Annotated[int, typer.Option(min=1, help="How many follow each other.")] = 30,
+    publish: Publish = False,
 ) -> None:
     """The best gap within a study, over that of a study of random search. Separate several names with commas."""
     with checking_options():
@@ -51,6 +53,8 @@ def main(
         rows.append([method, *progress, f"{average(shares[:, -1]):.1%}", *(f"{share:.1%}" for share in by_function)])
     title = f"Best gap of a study over that of {TRIALS} random trials, {len(problems)} series; the last by function"
     typer.echo(Table(title, ["Method", *(f"Study {study}" for study in shown), *names], rows).markdown())
+    if publish:
+        publish_rows("methods", "transfer", {f"Gap of study {studies}, over random search's": rows[0][len(shown)]})
 
 
 def series(task: Task, seed: int, studies: int, model: GaussianProcess) -> list[float]:

@@ -12,6 +12,8 @@ import typer
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
+from benchmarks.harness.options import Publish
+from benchmarks.harness.results_page import publish_rows
 from benchmarks.harness.tables import Table
 from benchmarks.speed import algebra, many_tenants, one_tenant
 from benchmarks.speed.start_up import start_up
@@ -22,6 +24,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 class Part(StrEnum):
     PEERS = "peers"
     TENANTS = "tenants"
+    CROWD = "crowd"
     TRIALS = "trials"
     GRID = "grid"
     SCORING = "scoring"
@@ -35,12 +38,14 @@ def speed(
     plots: Annotated[Path, typer.Option(help="Where the plot goes.")] = Path(__file__).parents[1] / "plots",
     every: Annotated[int, typer.Option(min=1, help="scikit-learn runs one GP-UCB iteration in this many.")] = 25,
     shrink: Annotated[int, typer.Option(min=1, help="Divide all sizes by this, for a quick look.")] = 1,
+    publish: Publish = False,
 ) -> None:
     """CPU time for decisions, on one thread. Optuna's GP sampler is included if PyTorch is installed."""
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
     parts: dict[Part, Callable[[], Iterator[Table] | list[Table]]] = {
         Part.PEERS: lambda: [one_tenant.beside_peers(500 // shrink, old_python)],
         Part.TENANTS: lambda: _growth(shrink, plots),
+        Part.CROWD: lambda: [many_tenants.cost_table(_costs([(20, 5), (10_000, 250)], shrink))],
         Part.TRIALS: lambda: [_long_studies(shrink)],
         Part.GRID: lambda: [algebra.grid_ucb(256 // shrink, 500 // shrink, every)],
         Part.SCORING: lambda: [algebra.scoring_rate(2_000 // shrink, 8_192 // shrink)],
@@ -50,6 +55,17 @@ def speed(
         for name in part or Part:
             for table in parts[name]():
                 typer.echo(table.markdown())
+                if publish and (figures := _headline(name, table)):
+                    publish_rows("speed", f"speed --part {name}", figures)
+
+
+def _headline(part: Part, table: Table) -> dict[str, str]:
+    if part is Part.PEERS:
+        return {"A new trial at 500 observations": f"{table.rows[-2][1]} ms"}
+    if part is Part.CROWD:
+        (few, *_), (many, _, milliseconds, relative, megabytes) = table.rows
+        return {f"A trial among {many} tenants": f"{milliseconds} ms, {relative} times that of {few}; {megabytes} MB"}
+    return {}
 
 
 def _long_studies(shrink: int) -> Table:
@@ -57,9 +73,12 @@ def _long_studies(shrink: int) -> Table:
     return Table("One tenant with many trials", one_tenant.LONG_STUDY_HEADER, rows)
 
 
+def _costs(sizes: list[tuple[int, int]], shrink: int) -> list[many_tenants.Cost]:
+    return [_in_own_process(many_tenants.cost, *(max(n // shrink, 2) for n in size)) for size in sizes]
+
+
 def _growth(shrink: int, plots: Path) -> Iterator[Table]:
-    sizes = [(20, 5), (100, 25), (1_000, 250), (1_000, 1_000)]
-    costs = [_in_own_process(many_tenants.cost, *(max(n // shrink, 2) for n in size)) for size in sizes]
+    costs = _costs([(20, 5), (100, 25), (1_000, 250), (1_000, 1_000)], shrink)
     yield many_tenants.cost_table(costs)
     yield many_tenants.where_the_time_goes(max(20 // shrink, 2))
 

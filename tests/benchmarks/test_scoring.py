@@ -1,12 +1,14 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from benchmarks.harness.archive import Archive
+from benchmarks.harness.claims import claims_of
 from benchmarks.harness.problems import Pool, Task
 from benchmarks.harness.scoring import TIME_GRID, Score, mean_of, score, speedup, times_sooner
-from benchmarks.harness.simulation import Report, Trace
+from benchmarks.harness.simulation import Outlook, Recommendation, Report, Trace
 from benchmarks.harness.tables import sooner_than_others
 
 ACCURACY = Task("accuracy", {}, "accuracy", "max", "step", 9, None, best=0.9, worst=0.1)
@@ -98,3 +100,16 @@ def test_the_archive_keeps_scores_and_sets_tuning_seeds_apart(tmp_path):
 def test_bad_settings_are_refused_by_name(valid, change):
     with pytest.raises(ValueError, match=f"{next(iter(change))}=.* must"):
         replace(valid, **change)
+
+
+def test_claims_are_held_against_the_truth():
+    task = Task("t", {}, "loss", "min", None, 1, None, best=0.0, worst=2.0, draw=print)
+    reports = [Report(time, "t", time, 1, value, value + 0.4) for time, value in enumerate([1.0, 0.8, 0.2, 0.9])]
+    answer = SimpleNamespace(gain=0.1, value=0.5, interval=(0.0, 0.7))
+    trace = Trace(Pool((task,), 1, 16, 0), None, reports)
+    trace.recommendations.append(Recommendation(3, reports[2], answer))
+    trace.outlooks += [Outlook(report, seconds, answer) for report, seconds in zip(reports, [1, 2, 3, 5], strict=True)]
+    assert claims_of(trace) == pytest.approx(
+        {"recommendations": 1, "best_overstated": 0.2, "recommendation_overstated": 0.05, "recommendations_covered": 1}
+        | {"outlooks": 2, "expected": 0.1, "realised": 0.4, "outlooks_covered": 2}
+    )

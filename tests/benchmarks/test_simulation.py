@@ -116,7 +116,7 @@ def test_regret_is_that_of_the_true_value_of_what_would_be_taken():
     pool, scheduler = replace(ONE_WORKER, tasks=(lucky,)), Scripted([START])
     trace = simulate(pool, Scripted([START, START]), recommending=True)
     assert [report.value for report in trace.reports] == [0, 2, 1, 1, 3, 2] and score(trace).curve[-1] == 2
-    scheduler.recommend = lambda name: SimpleNamespace(trial_id=0, resource=1 if not seen else 2)
+    scheduler.recommend = lambda name: SimpleNamespace(trial_id=0, resource=2 if seen else 1, value=0, interval=(0, 0))
     seen, scheduler.on_trial_complete = [], lambda trial, result: seen.append(trial)
     assert score(simulate(pool, scheduler, recommending=True)).curve[-1] == 1
 

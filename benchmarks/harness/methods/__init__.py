@@ -38,6 +38,7 @@ class Peer:
     slow: bool = False  # Run only when asked for by name.
 
 
+DEFAULT = "eirate"
 OURS: dict[str, Factory] = {
     "eirate": partial(multi_tenant, policy="eirate"),
     "fair": partial(multi_tenant, policy="fair"),
