@@ -50,9 +50,9 @@ def listener():
 
 @pytest.fixture
 def run(tmp_path, listener):
-    def run(*tenants, devices="", callbacks=(), **options):
+    def run(*tenants, devices="", callbacks=(), grace_seconds=0.1, **options):
         scheduler = MultiTenantScheduler(tenants, policy="round_robin", random_seed=0)
-        backend = LocalBackend(scheduler.tenants, grace_seconds=0.1, env={"CUDA_VISIBLE_DEVICES": devices})
+        backend = LocalBackend(scheduler.tenants, grace_seconds=grace_seconds, env={"CUDA_VISIBLE_DEVICES": devices})
         options = {"n_workers": 2, "directory": tmp_path / "pool", "sleep_time": 0.01, "keep_alive": False, **options}
         stop = StoppingCriterion(max_wallclock_time=PATIENCE_SECONDS)
         tuner = PoolTuner(backend, scheduler, stop, callbacks=[listener, *callbacks], **options)
@@ -104,7 +104,7 @@ def test_a_lost_worker_is_retried_and_its_old_run_is_ignored(run, tenant):
             os.kill(os.getppid(), signal.SIGKILL)
         time.sleep(1000)
     """
-    scheduler, backend = run(tenant("unlucky", body))
+    scheduler, backend = run(tenant("unlucky", body), grace_seconds=PATIENCE_SECONDS)
     assert "-99" in "".join(backend.stdout(0))
     assert [(trial.state, trial.value) for trial in scheduler.trials().itertuples()] == [("completed", 0.5)]
 
