@@ -48,7 +48,7 @@ def start_gaps(search: Search, trials: int, workers: int) -> Any:
         def nothing(config: dict[str, Any]) -> dict[str, float]:
             with record.open("a") as file:
                 print(time.monotonic(), file=file)
-            return {"value": config["x"]}
+            return {"value": config["x"] + config["y"]}
 
         search(nothing, Path(folder, "run"), trials, workers)
         return np.diff(np.sort(np.loadtxt(record)))

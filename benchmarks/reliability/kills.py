@@ -27,6 +27,7 @@ from benchmarks.reliability import audited_script
 from mmt_scheduler import MultiTenantScheduler, PoolTuner, Tenant
 from mmt_scheduler.backends import LocalBackend
 from mmt_scheduler.journal import JournalError, read_events
+from mmt_scheduler.launch.supervisor.processes import end_orphans
 from mmt_scheduler.pool.events import Event, Reported, RunEnded, RunStarted
 from mmt_scheduler.records import TrialState
 from mmt_scheduler.rules import SuccessiveHalving
@@ -115,9 +116,7 @@ def kill_repeatedly(folder: Path, kills: int, seed: int, small_disk: Path | None
             if recovered:
                 orphaned.update(past for past in range(number + is_last) if _is_held(evidence / f"controller-{past}"))
     finally:
-        sweeper = LocalBackend(audited_script.__file__)
-        sweeper.set_path(str(pool / "trials"))
-        sweeper.recover({}, [])
+        end_orphans(pool / "trials", [], grace_seconds=0)
     audit.faults.controllers_with_orphans = len(orphaned)
     compare(audit, journal, evidence)
     return audit
