@@ -30,6 +30,7 @@ COMMANDS = {
     "single": "benchmarks.quality.single",
     "functions": "benchmarks.quality.functions",
     "stopping": "benchmarks.quality.stopping",
+    "objectives": "benchmarks.quality.objectives",
     "rambo": "benchmarks.quality.rambo",
 }
 DEFAULT = "pools"

@@ -31,6 +31,10 @@ EARLY_FALL = 1.5  # spreads that losses still fall after a rung, at which it is 
 WORTH_A_RESTART = 2.0  # A run is not interrupted for a stretch shorter than this many restarts.
 LAST_RUNS = 2.0  # With time left for fewer whole runs, paused trials go before new ones.
 
+# Several metrics, and limits.
+REFERENCE = 1.5  # the target beyond which a value is of no use, unless the front reaches further
+TRADE_OFF_REFIT_GROWTH = 1.2  # A front needs the models to be right over their whole range.
+
 # The price.
 REGRET_DECAY = 0.5  # A search's regret falls with this power of the whole runs that its time would buy.
 MODEL_POWER = 0.25  # Forecasts span many orders of magnitude, and what is realised spans few.

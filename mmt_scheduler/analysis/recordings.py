@@ -58,8 +58,8 @@ class Recording:
 
     def extremes(self) -> tuple[float, float] | None:
         """The best and the worst finite value."""
-        values = [report[self.tenant.metric] for curve in self._curves for report in curve]
-        ranked = sorted(filter(np.isfinite, values), reverse=self.tenant.mode == "max")
+        values = [report[self.tenant.first_metric] for curve in self._curves for report in curve]
+        ranked = sorted(filter(np.isfinite, values), reverse=self.tenant.sign < 0)
         return (ranked[0], ranked[-1]) if ranked else None
 
     def confined_tenant(self) -> Tenant:
@@ -85,7 +85,9 @@ class Recording:
     def _curve(self, reports: pd.DataFrame) -> list[dict[str, float]]:
         resource = [] if self.tenant.resource_attr is None else [self.tenant.resource_attr]
         ordered = reports.sort_values([*resource, SECONDS], kind="stable")
-        curve = ordered[[self.tenant.metric, *resource]].astype(float)
+        curve = ordered[[self.tenant.first_metric, *resource]].astype(float)
+        others = [name for name in self.tenant.goals.reported[1:] if name in ordered and ordered[name].notna().any()]
+        curve[others] = ordered[others].astype(float)
         return curve.assign(**{ELAPSED: ordered[SECONDS].cummax()}).to_dict("records")
 
 
@@ -99,11 +101,11 @@ def recordings_of(
     studies = dict(list(read_history(history, listed, tenant_attr).groupby(TENANT)))
     if len(studies) == len(listed) == 1:  # a table without tenants is named after its file
         studies = {listed[0].name: next(iter(studies.values()))}
-    recordings, absent, metrics = [], [], {tenant.metric for tenant in listed}
+    recordings, absent, metrics = [], [], {tenant.first_metric for tenant in listed}
     for tenant in listed:
         rows = studies.get(tenant.name, pd.DataFrame())
         resource = [] if tenant.resource_attr is None else [tenant.resource_attr]
-        if {tenant.metric, *resource} <= set(rows.columns):
+        if {tenant.first_metric, *resource} <= set(rows.columns):
             rows = reports_of(tenant, rows, metrics).dropna(subset=resource)
             rule = f"every result of {tenant.name!r} needs its 'seconds' to be replayed"
             require(bool(rows[SECONDS].notna().all()), "history", history, rule)

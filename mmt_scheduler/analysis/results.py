@@ -12,6 +12,7 @@ from mmt_scheduler.arrays import Array
 from mmt_scheduler.checks import check_choice, require
 from mmt_scheduler.journal import read_state
 from mmt_scheduler.pool.state import PoolState
+from mmt_scheduler.pool.study import Study
 from mmt_scheduler.records import Trial
 from mmt_scheduler.schedulers.adapter import PoolScheduler, engine_of
 from mmt_scheduler.schedulers.mm_gp_ei import MMGPEI
@@ -44,23 +45,20 @@ def results_of(run: Run, metric: ByTenant, mode: ByTenant, tenant_attr: str) -> 
         (study,), origin = state.studies.values(), _origin(state)
         trials = study.ledger.trials.values()
         return {
-            name: _from_trials(study.tenant.sign, (trial for trial in trials if trial.config[MODEL] in models), origin)
+            name: _from_trials(study, (trial for trial in trials if trial.config[MODEL] in models), origin)
             for name, models in run.candidates.items()
         }
 
 
 def _from_state(state: PoolState) -> dict[str, Results]:
     origin = _origin(state)
-    return {
-        name: _from_trials(study.tenant.sign, study.ledger.trials.values(), origin)
-        for name, study in state.studies.items()
-    }
+    return {name: _from_trials(study, study.ledger.trials.values(), origin) for name, study in state.studies.items()}
 
 
-def _from_trials(sign: int, trials: Iterable[Trial], origin: float) -> Results:
-    pairs = [pair for trial in trials for pair in zip(trial.times, trial.losses, strict=True)]
+def _from_trials(study: Study, trials: Iterable[Trial], origin: float) -> Results:
+    pairs = [pair for trial in trials for pair in zip(trial.times, study.ledger.admitted_losses(trial), strict=True)]
     times, losses = np.array(pairs).reshape(-1, 2).T
-    return Results(sign, times - origin, losses)
+    return Results(study.tenant.sign, times - origin, losses)
 
 
 def _origin(state: PoolState) -> float:

@@ -134,7 +134,7 @@ class ProgramBackend(Backend):
         plan = program.plan(config, listed, self.tenant_attr, as_json=self.pass_args_as_json)
         plan.trial_id, plan.tenant, plan.rungs = trial_id, str(config.get(self.tenant_attr, "")), None
         if tenant is not None:
-            plan.metric, plan.sign, plan.resource_attr = tenant.metric, tenant.sign, tenant.resource_attr
+            plan.metric, plan.sign, plan.resource_attr = tenant.first_metric, tenant.sign, tenant.resource_attr
             plan.memory_bytes = None if tenant.memory is None else tenant.memory * 1e9
             plan.end = tenant.levels and float(config.get(tenant.max_resource_attr or "", tenant.levels[-1]))  # type: ignore[assignment]
             if (

@@ -33,7 +33,15 @@ _GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
         members.usage,
         members.changes,
     ),
-    "Look at a pool": (inspecting.status, inspecting.trials, best.best, logs.logs, reporting.report, replaying.replay),
+    "Look at a pool": (
+        inspecting.status,
+        inspecting.trials,
+        best.best,
+        best.pareto,
+        logs.logs,
+        reporting.report,
+        replaying.replay,
+    ),
     "Change tenants": (
         tenant_changes.add,
         tenant_changes.pause,

@@ -2,10 +2,10 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,7 +14,8 @@ from mmt_scheduler.cli import exports
 from mmt_scheduler.cli.arguments import AsJson, Name, Place
 from mmt_scheduler.cli.errors import complain
 from mmt_scheduler.cli.pools import open_pool
-from mmt_scheduler.cli.tables import best_lines, step_held
+from mmt_scheduler.cli.tables import best_lines, pareto_table, plain_console, step_held
+from mmt_scheduler.records.trade_offs import NO_TRIAL_HAS
 from mmt_scheduler.text_files import one_line
 from mmt_scheduler.web import archive
 
@@ -36,7 +37,7 @@ def best(
     [row] = pool.status(name)
     if recommended:
         row["best"] = pool.recommended(name)
-    require((found := row["best"]) is not None, "NAME", name, "that tenant has no result yet")
+    require((found := row["best"]) is not None, "NAME", name, _why_no_best(row))
     checkpoint = found["checkpoint"]
     if output is not None:
         require(checkpoint is not None, "--output", str(output), f"trial {found['trial_id']} has no checkpoint")
@@ -53,6 +54,22 @@ def best(
     if not recommended and (other := pool.recommended(name)) and other["trial_id"] != found["trial_id"]:
         advice = f"Trial {other['trial_id']} should do better, at about {other['value']:.4g}; see --recommended."
         typer.echo(f"This result was probably lucky. {advice}")
+
+
+def pareto(place: Place, name: Name, as_json: AsJson = False) -> None:
+    """Show the results of a tenant that no other beats on all of its metrics."""
+    pool = open_pool(place)
+    [row], front = pool.status(name), pool.pareto(name)
+    if as_json:
+        typer.echo(exports.strict_json(front))
+        return
+    require(bool(front), "NAME", name, _why_no_best(row))
+    plain_console().print(pareto_table(front, row["resource_attr"]))
+
+
+def _why_no_best(row: Mapping[str, Any]) -> str:
+    _, found, shortfall = row["reason"].rpartition(NO_TRIAL_HAS)
+    return "that tenant has no result yet" + (f"; {found}{shortfall}" if found else "")
 
 
 def _unpack(folder: Path, force: bool, chunks: Iterable[bytes], size: int, left_out: int) -> None:

@@ -21,6 +21,8 @@ def show_status(place: str, *, as_json: bool) -> None:
 
     console = plain_console()
     console.print(status_table(summary_of(rows), explain_all=True))
+    for row in (row for row in rows if row.get("front_size")):
+        console.out(one_line(f"Results on the front of {row['tenant']}: {row['front_size']}; 'mmt pareto' lists them"))
     for row in (row for row in rows if row["billed_seconds"]):
         console.out(one_line(f"Billed to {row['tenant']}: {row['billed_seconds']:,} s"))
     for row in (row for row in rows if row["best"] and row["best"]["checkpoint"]):

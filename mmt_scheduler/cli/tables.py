@@ -48,7 +48,7 @@ def status_table(summary: pd.DataFrame, *, title: str | None = None, explain_all
             Text(one_line(row["tenant"]), style="bold"),
             *(Text(one_line(row["member"]) if isinstance(row["member"], str) else "") for _ in member),
             Text(row["state"], style=STATE_STYLES.get(row["state"], "")),
-            Text(one_line(f"{row['metric']} {DIRECTIONS[row['mode']]}")),
+            Text(one_line(_metrics(row))),
             format_value(row["best"]),
             f"{row['trials']} ({row['failed']} failed)" if row["failed"] else str(row["trials"]),
             str(row["running"]),
@@ -73,9 +73,23 @@ def trials_table(rows: list[dict[str, Any]]) -> Table:
         cells = [format_value(row[key]) for key in ("trial_id", "tenant", "state", "value")]
         cells += ["-" if row[key] is None else format_value(row[key]) for key in ("resource", "last_resource")]
         cells += [f"{row['worker_seconds']:.1f}", format_config(row["config"])]
-        cells += [*(format_config(row["reported"]) for _ in also), one_line(row["reason"])]
+        cells += [*(format_config(row["reported"]) for _ in also), one_line(_remarks(row))]
         table.add_row(*map(Text, cells))
     return table
+
+
+def pareto_table(front: list[dict[str, Any]], resource_attr: str | None) -> Table:
+    steps = [resource_attr] if resource_attr else []
+    saved = ["Checkpoint"] if any(row["checkpoint"] for row in front) else []
+    rows = [
+        [
+            *map(format_value, (row["trial_id"], *(row["resource"] for _ in steps), *row["values"].values())),
+            format_config(row["config"]),
+            *(f"{row['checkpoint'] or '-'}{step_held({'best': row, 'resource_attr': resource_attr})}" for _ in saved),
+        ]
+        for row in front
+    ]
+    return plain_table(["Trial", *steps, *front[0]["values"], "Configuration", *saved], rows)
 
 
 def print_best(scheduler: MultiTenantScheduler, console: Console) -> None:
@@ -83,15 +97,17 @@ def print_best(scheduler: MultiTenantScheduler, console: Console) -> None:
     for name, tenant in scheduler.tenants.items():
         heading, best = Text(name, style="bold"), scheduler.best(name)
         if best is None:
-            console.print(heading + ": no result yet")
+            console.print(heading + (": no result within its limits" if tenant.limits else ": no result yet"))
             continue
         level = "" if best.resource is None else f", {tenant.resource_attr} {best.resource:g}"
         console.print(
-            heading + one_line(f": {tenant.metric} {format_value(best.value)} (trial {best.trial_id}{level})")
+            heading + one_line(f": {tenant.first_metric} {format_value(best.value)} (trial {best.trial_id}{level})")
         )
         console.out(
             f"  {format_config({key: best.config[key] for key in tenant.space.dimensions if key in best.config})}"
         )
+        if len(tenant.goals.objectives) > 1:
+            console.out(f"  Results on its front: {len(scheduler.pareto(name))}; 'mmt pareto' lists them")
 
 
 def best_lines(row: Mapping[str, Any]) -> list[str]:
@@ -138,8 +154,19 @@ def format_value(value: object) -> str:
     return one_line(value)
 
 
+def _metrics(row: Mapping[str, Any]) -> str:
+    modes = row["modes"] if isinstance(row.get("modes"), dict) else {row["metric"]: row["mode"]}
+    return ", ".join(f"{metric} {DIRECTIONS[mode]}" for metric, mode in modes.items())
+
+
 def _held(row: Mapping[str, Any]) -> str:
     return "; only the operator can resume it" if row.get("held") and row["state"] in ("paused", "failed") else ""
+
+
+def _remarks(row: Mapping[str, Any]) -> str:
+    is_beyond = row.get("within_limits") is False and not math.isnan(row["value"])
+    remarks = ["on the front" * bool(row.get("on_front")), "not within the limits" * is_beyond, row["reason"]]
+    return "; ".join(filter(None, remarks))
 
 
 def _share(share: float) -> str:

@@ -78,6 +78,13 @@ def adaptive(p: Values, r: Array) -> Tables:
     return _tables(p, r, shape, mean, offset=1 + 0.3 * memory, own=np.exp(p["own"]) * shape)
 
 
+def drift(p: Values, r: Array) -> Tables:
+    """For a value that may stay, rise or fall: all trials follow one line in log r, and keep much of their order."""
+    place = np.log(r / r.max()) / np.log(r.max() / r.min())
+    memory = np.exp(-np.abs(place[:, None] - place) * np.exp(p["forgetting"]))
+    return _tables(p, r, memory, offset=1 + _outer(place) + 0.3 * memory, own=np.exp(p["own"]) * memory)
+
+
 def _decay(p: Values, r: Array) -> tuple[Any, Any]:
     """E[exp(-rate * r)] over a gamma-distributed rate: at each level, and at each sum of two."""
 
@@ -175,6 +182,7 @@ _ADAPTIVE = {
 
 RESOURCE_KERNELS = {
     "adaptive": ResourceKernel(adaptive, _ADAPTIVE),
+    "drift": ResourceKernel(drift, {**_COMMON, "own": Prior(-4.0, 1.5), "forgetting": Prior(-3.5, 2.0)}),
     "exp-decay-sum": ResourceKernel(exp_decay_sum, _DECAY),
     "exp-decay-combined": ResourceKernel(exp_decay_combined, {**_DECAY, "coupling": Prior(-1.0, 1.5)}),
     "exp-decay-delta1": ResourceKernel(exp_decay_delta1, _DECAY),

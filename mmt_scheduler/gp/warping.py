@@ -7,6 +7,7 @@ from mmt_scheduler import tuned
 from mmt_scheduler.arrays import Array
 
 FAILURE_MARGIN = 0.5
+OUTLIER = 2.0  # deviations from the middle, beyond which a smooth warp grows as a logarithm
 _LARGEST = 1e150
 
 
@@ -40,7 +41,7 @@ class Warp:
 
     def __init__(self, losses: Array) -> None:
         self._losses = ordered = _finite_in_order(losses)
-        self._targets = np.zeros(len(ordered))
+        self._targets: Array = np.zeros(len(ordered))
         self.slope = 0.0  # loss per unit of target, among the best results
         if len(ordered) and ordered[0] < ordered[-1]:
             self._fit(ordered)
@@ -70,3 +71,40 @@ class Warp:
     def losses(self, targets: Array) -> Array:
         """The way back, which is straight below the best."""
         return np.interp(targets, self._targets, self._losses) - self.slope * np.maximum(self._targets[0] - targets, 0)
+
+    def anywhere(self, losses: Array) -> Array:
+        """For a bound, which can also lie beyond the worst of the losses that it was made for."""
+        if not len(self._losses):
+            return self(losses)
+        beyond = np.maximum(losses - self._losses[-1], 0.0) / (float(np.ptp(self._losses)) or 1.0)
+        return self(losses) + np.arcsinh(beyond)
+
+
+class SmoothWarp(Warp):
+    """For a value whose whole range matters: standardised, with its outliers drawn in.
+
+    Times and sizes are products of hyperparameters, so values of one sign are taken in logarithms.
+    """
+
+    def __init__(self, losses: Array) -> None:
+        self._losses = ordered = _finite_in_order(losses)
+        self.slope, self._middle, self._spread = 0.0, 0.0, 1.0
+        self._sign = int(np.sign(ordered[0])) if len(ordered) and np.sign(ordered[0]) == np.sign(ordered[-1]) else 0
+        if len(ordered):
+            values = self._straightened(ordered)
+            self._middle = float(np.median(values))
+            gaps = np.abs(values - self._middle)
+            self._spread = float(np.quantile(gaps, 0.68) or gaps.max()) or (
+                1.0 if self._sign else abs(self._middle) or 1.0
+            )
+        self._targets = self.anywhere(ordered)
+
+    def __call__(self, losses: Array) -> Array:
+        return np.where(np.isinf(losses), self._targets.max(initial=1.0) + FAILURE_MARGIN, self.anywhere(losses))
+
+    def anywhere(self, losses: Array) -> Array:
+        offsets = (self._straightened(losses.clip(-_LARGEST, _LARGEST)) - self._middle) / self._spread
+        return OUTLIER * np.arcsinh(offsets / OUTLIER)
+
+    def _straightened(self, losses: Array) -> Array:
+        return self._sign * np.log(np.maximum(self._sign * losses, 1 / _LARGEST)) if self._sign else losses

@@ -50,7 +50,7 @@ def read_sheet(source: object, argument: str, vocabulary: Vocabulary, named: Seq
     if not path.is_dir():
         return _read_file(path, is_known)
     if (path / JOURNAL_NAME).is_file():
-        return Sheet.from_frame(run_reports(path), str(path), study=path.name)
+        return Sheet.from_frame(run_reports(path, vocabulary.further), str(path), study=path.name)
     for name in _SYNE_TUNE_RESULTS:
         if (path / name).is_file():
             return _read_file(path / name, is_known)

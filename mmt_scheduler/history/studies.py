@@ -15,6 +15,7 @@ from mmt_scheduler.history.reader import HistorySource, joined, read_sources
 from mmt_scheduler.history.vocabulary import SECONDS, STATE, TENANT, TRIAL, Vocabulary
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.records import Ledger, Trial, TrialState
+from mmt_scheduler.records.trade_offs import TradeOffs
 
 logger = logging.getLogger(__name__)
 
@@ -47,7 +48,7 @@ class History:
             except (ValueError, OSError) as error:
                 logger.warning("Tenant %r joins without history: %s", tenants[0].name, error)
                 return
-        metrics = {tenant.metric for tenant in self._kinds.values()}
+        metrics = {name for tenant in self._kinds.values() for name in tenant.goals.reported}
         used: Counter[int] = Counter()
         by_name = {tenant.name: tenant for tenant in tenants}
         for name, rows in list(self._unread.items()):
@@ -84,19 +85,22 @@ class History:
 
 def reports_of(tenant: Tenant, rows: pd.DataFrame, metrics: Collection[str]) -> pd.DataFrame:
     """Without the rows that hold only another tenant's metric, as a training loss may be."""
-    others = rows[[name for name in metrics if name in rows and name != tenant.metric]]
-    return rows[rows[tenant.metric].notna() | others.isna().all(axis="columns")]
+    others = rows[[name for name in metrics if name in rows and name != tenant.first_metric]]
+    if further := [name for name in tenant.goals.reported[1:] if name in rows]:  # They may have rows of their own.
+        numbers = rows[further].astype(float)
+        rows = rows.assign(**numbers.groupby(rows[TRIAL]).bfill().groupby(rows[TRIAL]).ffill())
+    return rows[rows[tenant.first_metric].notna() | others.isna().all(axis="columns")]
 
 
 def _why_unused(source: _Source, tenants: Sequence[Tenant]) -> str:
     columns = set(source.columns)
-    tenant = max(tenants, key=lambda one: (_overlap(one, columns), one.metric in columns))
+    tenant = max(tenants, key=lambda one: (_overlap(one, columns), one.first_metric in columns))
     if not source.trials:
         return ""
     if _overlap(tenant, columns) >= MIN_OVERLAP:
         return f": their values lie outside the space of {tenant.name!r}, or their results are missing"
-    lacking = [name for name in (tenant.metric, *tenant.space.dimensions) if name not in columns]
-    others = [name[:50] for name in source.columns if name not in (TENANT, TRIAL, SECONDS, STATE, tenant.metric)]
+    lacking = [name for name in (tenant.first_metric, *tenant.space.dimensions) if name not in columns]
+    others = [name[:50] for name in source.columns if name not in (TENANT, TRIAL, SECONDS, STATE, tenant.first_metric)]
     if not lacking:
         return ""
     advice = how_to_say(lacking[0], "COLUMN")
@@ -104,17 +108,17 @@ def _why_unused(source: _Source, tenants: Sequence[Tenant]) -> str:
 
 
 def _kinds(tenants: Sequence[Tenant]) -> dict[object, Tenant]:
-    return {(tenant.metric, tenant.resource_attr, tenant.space.signature): tenant for tenant in reversed(tenants)}
+    return {(*one.goals.names, one.resource_attr, one.space.signature): one for one in reversed(tenants)}
 
 
 def _overlap(tenant: Tenant, columns: set[str]) -> float:
     names = tenant.space.dimensions.keys()
-    return len(names & columns) / len(names) if names and tenant.metric in columns else 0.0
+    return len(names & columns) / len(names) if names and tenant.first_metric in columns else 0.0
 
 
 def _ledger(tenant: Tenant, rows: pd.DataFrame) -> tuple[Ledger, list[int]]:
     """Also the first row of each trial that it holds."""
-    ledger, first_rows = Ledger(tenant.levels), []
+    ledger, first_rows, others = Ledger(tenant.levels), [], []
     by_trial: dict[int, list[dict[str, Any]]] = {}
     starts: dict[int, int] = {}
     for index, row in zip(rows.index, rows.to_dict("records"), strict=True):
@@ -135,11 +139,15 @@ def _ledger(tenant: Tenant, rows: pd.DataFrame) -> tuple[Ledger, list[int]]:
         is_timed = resource_attr is not None or state != TrialState.STOPPED
         for resource, row in curve:
             if resource > trial.resource:
-                loss = tenant.sign * row[tenant.metric]
+                loss = tenant.sign * row[tenant.first_metric]
                 seconds = row.get(SECONDS, math.nan) - trial.training_seconds if is_timed else math.nan
                 ledger.report(trial, resource, loss if math.isfinite(loss) else math.inf, seconds)
+                given = {name: row[name] for name in tenant.goals.reported[1:] if _is_given(row.get(name))}
+                others += [(trial.id, resource, given)] if given else []
         ending = TrialState.COMPLETED if trial.resource >= furthest else TrialState.STOPPED
         ledger.set_state(trial, TrialState.FAILED if state == TrialState.FAILED else ending)
+    if not tenant.goals.is_plain:
+        ledger.trade_offs = TradeOffs(tenant.goals, ledger, others)
     return ledger, first_rows
 
 

@@ -21,7 +21,8 @@ def folded(name: str) -> str:
 
 class Vocabulary:
     def __init__(self, tenants: Iterable[Tenant], tenant_attr: str) -> None:
-        self.metrics: set[str] = set()
+        self.metrics: set[str] = set()  # and the values that have limits
+        self.further: set[str] = set()  # those of them that are not a tenant's first
         self.minimised: set[str] = set()
         self.resources: set[str] = set()
         self.hyperparameters: set[str] = set()
@@ -61,9 +62,11 @@ class Vocabulary:
 
     def _learn(self, tenant: Tenant) -> None:
         self._tenant_names[unicodedata.normalize("NFC", tenant.name)] = tenant.name
-        if tenant.metric not in self.metrics and tenant.mode == "min":
-            self.minimised.add(tenant.metric)
-        self.metrics.add(tenant.metric)
+        for name in tenant.goals.reported:
+            if name not in self.metrics and tenant.goals.signs[tenant.goals.names.index(name)] > 0:
+                self.minimised.add(name)
+            self.metrics.add(name)
+        self.further.update(tenant.goals.reported[1:])
         self.tuned |= tenant.space.dimensions.keys()
         if tenant.resource_attr is not None:
             self.resources.add(tenant.resource_attr)

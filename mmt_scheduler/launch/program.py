@@ -41,7 +41,7 @@ class Program:
     warm: bool = True
     finish_seconds: float = FINISH_SECONDS
 
-    def check(self, names: Collection[str], metric: str, resource_attr: str | None) -> None:
+    def check(self, names: Collection[str], reported: list[str]) -> None:
         """All but the files, which may be gone by the time that a journal is read. `names` are a configuration's."""
         is_absent = isinstance(self.entry_point, Mapping) and self.entry_point.get("kind") == "absent"
         if callable(self.entry_point):
@@ -59,7 +59,7 @@ class Program:
         check_flag("warm", self.warm)
         check_number("finish_seconds", self.finish_seconds, at_least=0)
         if self.report_pattern is not None:
-            _check_pattern(self.report_pattern, [metric, *filter(None, [resource_attr])])
+            _check_pattern(self.report_pattern, reported)
 
     @property
     def is_given(self) -> bool:

@@ -50,11 +50,11 @@ class Progress:
 
     def note(self, seconds: float) -> None:
         """After each report, with the worker seconds so far."""
-        if (best := self._ledger.best) is None:
+        if (best := self._ledger.lowest_loss) == math.inf:
             return
-        if not self._bests or best.best_loss < self._bests[-1]:
+        if not self._bests or best < self._bests[-1]:
             self._seconds.append(seconds)
-            self._bests.append(best.best_loss)
+            self._bests.append(best)
         if self._promise is not None and seconds >= 2 * self._promise[0]:
             then, pace, unit = self._promise
             self._calibration.saw(self._gain_since(then) / unit, pace * _e_folds(then, seconds - then) / unit)

@@ -1,5 +1,6 @@
 """A study as its searcher and its rule see it: the records, the models, and forecasts made from both."""
 
+import heapq
 import math
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
@@ -12,10 +13,11 @@ from mmt_scheduler.gp.kernel import NO_TRIAL, Inputs
 from mmt_scheduler.models.cost.memory import MemoryModel
 from mmt_scheduler.models.cost.restarts import RestartCosts
 from mmt_scheduler.models.cost.runtime import SHORTEST, RuntimeModel
-from mmt_scheduler.models.curves.forecast import Forecast, best_plans
+from mmt_scheduler.models.curves.forecast import Forecast, Gain, best_plans, improvement
 from mmt_scheduler.models.curves.model import CurveModel, Subject
 from mmt_scheduler.models.repeats import Repeats
 from mmt_scheduler.models.settings import GaussianProcess
+from mmt_scheduler.models.trade_offs import TradeOffModel
 from mmt_scheduler.models.transfer.finite import FiniteModel
 from mmt_scheduler.models.transfer.related import RelatedStudies
 from mmt_scheduler.models.transfer.stacked_model import StackedModel
@@ -24,6 +26,7 @@ from mmt_scheduler.space import Config
 
 MAX_LOOKAHEAD_RUNGS = 6
 DEFAULT_PROSPECTS = 4
+PROMISING, MAX_WATCHED = 8, 500  # of all rungs; at each
 
 
 class StudyView:
@@ -52,7 +55,9 @@ class StudyView:
         self._model: CurveModel | FiniteModel | None = None
         self._levels = np.array(ledger.levels, float)
         self._forecasts: dict[Hashable, Forecast] = {}
-        self._forecast_version = -1
+        self._forecast_version: Hashable = None
+        self._trade_offs: TradeOffModel | None = None
+        self._rates: dict[int, float] = {}  # by trial, as last forecast
         self._runtime = RuntimeModel(space.is_whole, ledger)
         self._repeats = Repeats(ledger)
 
@@ -87,9 +92,25 @@ class StudyView:
         """The up-to-date model, with running trials pending at a rung, by default the top one."""
         if self._model is None:
             self._model = self._new_model()
-        running = [trial for trial in self.ledger.running.values() if trial is not self.judged] + self.planned
-        self._model.update(running, self.ledger.top if pending_rung is None else pending_rung)
+        self._model.update(self._pending(), self.ledger.top if pending_rung is None else pending_rung)
         return self._model
+
+    def trade_offs(self, pending_rung: int | None = None) -> TradeOffModel | None:
+        """The up-to-date worth of results, for a tenant with several objectives or with limits."""
+        if self.ledger.trade_offs is not None:
+            self._trade_offs = self._trade_offs or TradeOffModel(self._subject, self._settings, self._related, self.rng)
+            self._trade_offs.update(self.curves(pending_rung), self._pending() if self.counts_running_trials else [])
+        return self._trade_offs
+
+    def promising(self) -> list[Trial]:
+        """The paused trials whose last forecasts were best. With trade-offs, a rung's order does not show those."""
+        if self.ledger.is_plain:
+            return []
+        paused = (trial for rung in range(self.ledger.top) for trial in self.ledger.paused_at(rung, MAX_WATCHED))
+        return heapq.nlargest(PROMISING, paused, key=lambda trial: self._rates.get(trial.id, math.inf))
+
+    def _pending(self) -> list[Trial]:
+        return [trial for trial in self.ledger.running.values() if trial is not self.judged] + self.planned
 
     def settled_model(self) -> CurveModel | FiniteModel:
         """With all results taken in, but not the running trials, so that asking it draws no random numbers."""
@@ -119,7 +140,8 @@ class StudyView:
 
     def _new_model(self) -> CurveModel | FiniteModel:
         settings, neighbours = self._settings, self._related
-        if settings.transfer == "pooled" and neighbours is not None and not self.ledger.has_resource:
+        is_one_value = not self.ledger.has_resource and self.ledger.is_plain
+        if settings.transfer == "pooled" and neighbours is not None and is_one_value:
             history = neighbours.finite_history(self.space, self._subject.metric)
             if history is not None:
                 self.prospects = history.points
@@ -148,8 +170,8 @@ class StudyView:
             return [
                 Forecast(gain, row[0], 0, row) for gain, row in zip(gains, self.seconds(trials, points), strict=True)
             ]
-        if curves.version != self._forecast_version:
-            self._forecast_version, self._forecasts = curves.version, {}
+        if (version := (self.trade_offs() or curves).version) != self._forecast_version:
+            self._forecast_version, self._forecasts = version, {}
         keys: list[Hashable] = [(trial.id, trial.resource, trial.state) for trial in trials]
         keys += [point.tobytes() for point in points]
         missing = [row for row, key in enumerate(keys) if key not in self._forecasts]
@@ -157,6 +179,7 @@ class StudyView:
             new_trials = [trials[row] for row in missing if row < len(trials)]
             new_points = points[[row - len(trials) for row in missing if row >= len(trials)]]
             self._forecast(curves, new_trials, new_points, [keys[row] for row in missing])
+        self._rates |= {trial.id: self._forecasts[key].rate for trial, key in zip(trials, keys, strict=False)}
         return [self._forecasts[key] for key in keys]
 
     def _forecast(self, curves: CurveModel, trials: list[Trial], points: Array, keys: list[Hashable]) -> None:
@@ -164,7 +187,6 @@ class StudyView:
         rungs = np.arange(top, -1, -math.ceil((top + 1) / MAX_LOOKAHEAD_RUNGS))[::-1]
         ids = np.array([trial.id for trial in trials] + [NO_TRIAL] * len(points))
         reached = np.array([min(trial.rung, top - 1) for trial in trials] + [-1] * len(points))
-        lead, covariance = curves.leads(_stacked(trials, points), ids, rungs)
         seconds = np.where(np.arange(top + 1) > reached[:, None], self.seconds(trials, points), np.nan)
         # A running trial is forecast as paused too, since that is what will be asked next if it is not promoted.
         running = [row for row, trial in enumerate(trials) if trial.state is TrialState.RUNNING]
@@ -173,7 +195,13 @@ class StudyView:
         for extra, row in enumerate(running, start=len(keys)):
             seconds[extra] += self.restarts.resume(trials[row].training_seconds)
             keys.append((trials[row].id, trials[row].resource, TrialState.PAUSED))
-        self._forecasts.update(zip(keys, best_plans(lead[rows], covariance[rows], seconds, rungs), strict=True))
+        x = _stacked(trials, points)
+        gain: Gain = improvement
+        if self._trade_offs is None:
+            lead, covariance = (part[rows] for part in curves.leads(x, ids, rungs))
+        else:
+            lead, covariance, gain = self._trade_offs.prospects(x[rows], ids[rows], rungs)
+        self._forecasts.update(zip(keys, best_plans(lead, covariance, seconds, rungs, gain), strict=True))
 
 
 def _stacked(trials: Sequence[Trial], points: Array) -> Array:

@@ -17,6 +17,7 @@ from mmt_scheduler.space.notation import describe_space, space_from
 
 KEYS = tuple(field.name for field in dataclasses.fields(Tenant))
 METHODS = ("searcher", "rule", "model")
+_LISTS = ("metric", "mode", "reference", "limits", "rung_levels", "points_to_evaluate", "constraints", "command")
 # These give a tenant's results their meaning, so they cannot change once it has joined.
 FIXED = (
     *(
@@ -90,7 +91,7 @@ def _described(key: str, value: Any) -> Any:
         return _as_stored(Program(value).stored_entry_point())
     if key in METHODS:
         return describe_method(key, method_from(key, value))
-    if key in ("rung_levels", "points_to_evaluate", "constraints", "command") and value is not None:
+    if key in _LISTS and not isinstance(value, str | Mapping | None):
         return _as_stored(list(value))
     return _as_stored(value)
 

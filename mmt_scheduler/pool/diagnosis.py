@@ -9,7 +9,7 @@ from typing import Any
 
 from mmt_scheduler.pool.other_values import MAX_NAMES
 from mmt_scheduler.pool.study import Study
-from mmt_scheduler.records import Trial
+from mmt_scheduler.records import Trial, TrialState
 
 logger = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ class Diagnosis:
         self._warned: set[tuple[str, str]] = set()
 
     def not_a_number(self, study: Study, result: Mapping[str, Any]) -> str | None:
-        for key in filter(None, (study.tenant.metric, study.tenant.resource_attr)):
+        for key in filter(None, (*study.tenant.goals.reported, study.tenant.resource_attr)):
             if (value := result.get(key)) is not None and not _is_number(value):
                 return f"it reported {key}={reprlib.repr(value)}, which is not a number"
         return None
@@ -36,7 +36,7 @@ class Diagnosis:
     def why_no_result(self, study: Study, trial: Trial) -> str:
         if trial.id not in self._unusable:
             return "it ended without a report"
-        needed = " and ".join(repr(key) for key in (study.tenant.metric, study.tenant.resource_attr) if key)
+        needed = " and ".join(repr(key) for key in (study.tenant.first_metric, study.tenant.resource_attr) if key)
         return f"it must report {needed}, but reported {[key[:80] for key in self._unusable[trial.id][:20]]}"
 
     def saw_too_many_names(self, study: Study) -> None:
@@ -44,6 +44,9 @@ class Diagnosis:
 
     def run_ended(self, study: Study, trial: Trial) -> None:
         self._unusable.pop(trial.id, None)
+        trade_offs = study.ledger.trade_offs
+        if trial.state is TrialState.COMPLETED and trade_offs is not None and (missing := trade_offs.missing(trial)):
+            self._warn(study, f"has a trial that ended without reporting {missing}. Such a trial has no result.")
         if study.repeats_itself:
             self._warn(
                 study,

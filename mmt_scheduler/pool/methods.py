@@ -21,6 +21,10 @@ _ROLES: dict[str, tuple[Mapping[str, type], type, str]] = {
     "model": ({"gp": GaussianProcess}, GaussianProcess, "a GaussianProcess"),
     "policy": (POLICIES, Policy, "an object with a choose method"),
 }
+_WEIGH_TRADE_OFFS = {
+    "searcher": ["ei", "random", "grid", "local"],
+    "rule": ["adaptive", "halving", "hypertune", "none"],
+}
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,13 @@ def method_from(role: str, value: Any) -> Any:
     for name in options.keys() - known:
         raise refusal(f"{role}.{name}", options[name], f"{kind!r} has no such option{nearest_hint(name, known)}")
     return kinds[kind](**options)
+
+
+def check_weighs_trade_offs(role: str, method: object) -> None:
+    """Other people's methods are trusted to."""
+    able = _WEIGH_TRADE_OFFS[role]
+    for kind in (kind for kind, built_in in _ROLES[role][0].items() if type(method) is built_in and kind not in able):
+        raise refusal(role, kind, f"it looks at one metric alone; with several, or with limits, use one of {able}")
 
 
 def check_importable(role: str, method: object) -> None:

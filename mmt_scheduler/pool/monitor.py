@@ -50,9 +50,7 @@ class RunMonitor:
                     ending = self.finishing[trial.id][0]
                 elif ending is None or trial.at_rung:
                     ending = self._ending(study, trial)
-            elif (
-                not trial.resources and number(result.get(study.tenant.resource_attr or "")) >= study.ledger.levels[-1]
-            ):
+            elif not trial.resources and _is_last_chance(study, result):
                 ending = self._without_results(trial)
         if (ending := ending or self.interruption(study, trial)) is not None:
             self.conclude(trial, ending)
@@ -94,6 +92,8 @@ class RunMonitor:
     def exited(self, trial: Trial, *, resumable: bool = False, detail: str = "") -> None:
         """The trial's script has exited without an error."""
         study = self._pool.state.owners[trial.id]
+        if (last := _lagging_result(study, trial)) is not None and not self.take_reports(trial, [last]):
+            return
         if trial.id in self.finishing:
             self.end(trial, self.finishing[trial.id][0])
         elif not trial.resources:
@@ -139,7 +139,7 @@ class RunMonitor:
         goal = study.goal_reached(pool.now)
         if study.state is TenantState.ACTIVE and goal is None:
             return None
-        if trial.resources and not study.ledger.has_resource and study.ledger.best is trial and goal is not None:
+        if trial.resources and not study.ledger.has_resource and study.ledger.is_on_front(trial) and goal is not None:
             return Ending(TrialState.COMPLETED)
         waits_at_rung = trial.at_rung and math.isfinite(trial.rung_loss)
         reason = f"its tenant {goal}" if goal else f"its tenant is {study.state.value}"
@@ -178,7 +178,7 @@ class RunMonitor:
         """None for a report that cannot be used."""
         tenant = study.tenant
         resource = number(result.get(tenant.resource_attr)) if tenant.resource_attr else trial.resource + 1
-        return resource if result.get(tenant.metric) is not None and abs(resource) < 1e18 else None
+        return resource if result.get(tenant.first_metric) is not None and abs(resource) < 1e18 else None
 
     def _record(self, study: Study, trial: Trial, result: Result, created: float | None) -> bool:
         """Returns whether the report took the curve further."""
@@ -193,12 +193,14 @@ class RunMonitor:
         is_new = not trial.resources or resource > trial.resource
         split = self._split(study, trial, result, time, created, resource - trial.resource if is_new else 1.0)
         self._pool.record(
-            Reported(trial.id, resource, number(result[study.tenant.metric]), *split, time, others or None)
+            Reported(trial.id, resource, number(result[study.tenant.first_metric]), *split, time, others or None)
         )
         return is_new
 
     def _others(self, study: Study, trial: Trial, result: Result) -> dict[str, float]:
-        values = numbers_in(result, (study.tenant.metric, study.tenant.resource_attr))
+        tenant = study.tenant
+        has_no_step = len(tenant.goals.objectives) > 1 and self._resource(study, trial, result) is None
+        values = numbers_in(result, (None if has_no_step else tenant.first_metric, tenant.resource_attr))
         kept = study.others[trial.id].admitted(values) if values else values
         if len(kept) < len(values):
             self._diagnosis.saw_too_many_names(study)
@@ -239,7 +241,8 @@ class RunMonitor:
         if not ledger.has_resource:
             return None
         if trial.rung == ledger.top:
-            return Ending(TrialState.COMPLETED)
+            is_measuring = trial.at_rung and ledger.lacks_values(trial)
+            return None if is_measuring else Ending(TrialState.COMPLETED)
         if (interruption := self.interruption(study, trial)) is not None:
             return interruption
         verdict = self._pool.planner(study).judge(trial)
@@ -258,3 +261,27 @@ class RunMonitor:
 def ends_itself(study: Study, trial: Trial) -> bool:
     """Whether the script has got as far as it was told to run."""
     return bool(study.tenant.max_resource_attr) and trial.rung >= study.usage.runs[trial.id].until
+
+
+def _is_last_chance(study: Study, result: Result) -> bool:
+    """Whether no result can follow this report. One of several metrics may be measured after the last step."""
+    tenant = study.tenant
+    return (
+        len(tenant.goals.objectives) == 1 and number(result.get(tenant.resource_attr or "")) >= study.ledger.levels[-1]
+    )
+
+
+def _lagging_result(study: Study, trial: Trial) -> Result | None:
+    """The first of several metrics, at the last step of the others, if it was reported only earlier or with no step."""
+    tenant, curves = study.tenant, study.others[trial.id].curves if trial.id in study.others else {}
+    steps = [
+        at for name in tenant.goals.objectives[1:] if name in curves for at in curves[name][0] if at > trial.resource
+    ]
+    values = (
+        curves[tenant.first_metric][1]
+        if tenant.first_metric in curves
+        else [tenant.sign * loss for loss in trial.losses]
+    )
+    if tenant.resource_attr is None or not steps or not values:
+        return None
+    return {tenant.first_metric: values[-1], tenant.resource_attr: max(steps)}

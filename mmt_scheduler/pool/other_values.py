@@ -27,6 +27,10 @@ class OtherValues:
         new = set(islice((name for name in values if name not in self.curves), MAX_NAMES - len(self.curves)))
         return {name: value for name, value in values.items() if name in self.curves or name in new}
 
+    def reports(self) -> Iterator[tuple[float | None, dict[str, float]]]:
+        for name, curve in self.curves.items():
+            yield from ((None if math.isnan(at) else at, {name: value}) for at, value in zip(*curve, strict=True))
+
     def at(self, resource: float) -> dict[str, float]:
         """Each number as it was last reported at that resource, or else its latest value."""
         return {name: values[_last_index(resources, resource)] for name, (resources, values) in self.curves.items()}

@@ -44,7 +44,7 @@ class Planner:
         # The count of trials is in the seed so that a recovered pool does not draw its first points again.
         rng = np.random.default_rng([seed, zlib.crc32(tenant.name.encode()), len(study.ledger.trials)])
         neighbours = related if tenant.learns_from_others else None
-        subject = Subject(tenant.space, study.ledger, tenant.metric, tenant.believed_values)
+        subject = Subject(tenant.space, study.ledger, tenant.first_metric, tenant.believed_values)
         self.view = StudyView(subject, study.taken, tenant.methods.model, study.restarts, neighbours, rng)
         self.seconds_to_deadline = math.inf  # the tenant's share of the worker time until then
         self.fault: str | None = None  # set when the searcher or the rule keeps raising
@@ -101,6 +101,8 @@ class Planner:
         if self.timed_calls is not None and self.timed_calls.is_busy(self.study.tenant.name):
             repeats = Repeats(self.study.ledger)  # Another thread has the models.
             repeats.catch_up()
+            if self.study.ledger.trade_offs is not None:
+                return recommendation.within_limits(self.study.ledger, repeats, None)
             return recommendation.by_repeats(repeats, self.study.ledger.best)
         return recommendation.by_model(self.view)
 

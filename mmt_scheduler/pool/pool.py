@@ -250,13 +250,13 @@ class Pool:
             self.timed_calls.abandon(name)
 
     def _teach(self, tenant: Tenant, ledger: Ledger) -> None:
-        self._related.add(Source(tenant.space, ledger, tenant.metric, is_past=True))
+        self._related.add(Source(tenant.space, ledger, tenant.first_metric, is_past=True))
 
     def _forget_models(self, study: Study) -> None:
         self._drop_planner(study.tenant.name)
         self._related.remove(study.ledger)
         if study.tenant.teaches_others:
-            self._related.add(Source(study.tenant.space, study.ledger, study.tenant.metric))
+            self._related.add(Source(study.tenant.space, study.ledger, study.tenant.first_metric))
 
     def halt(self, study: Study, reason: str) -> None:
         if study.is_live:
@@ -335,6 +335,16 @@ def _failures(study: Study) -> str:
 def _outdates_models(event: Event) -> bool:
     if isinstance(event, events.TenantChanged):
         return not event.changes.keys().isdisjoint(
-            ("config_space", "beliefs", "searcher", "rule", "model", "learns_from_others", "teaches_others")
+            (
+                "config_space",
+                "limits",
+                "reference",
+                "beliefs",
+                "searcher",
+                "rule",
+                "model",
+                "learns_from_others",
+                "teaches_others",
+            )
         )
     return isinstance(event, events.TenantAdded | events.FailuresForgiven | events.ResultEdited | events.TrialRejected)

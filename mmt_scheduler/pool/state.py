@@ -206,13 +206,12 @@ class PoolState:
 
     def _others_reported(self, event: events.OthersReported) -> Study:
         study = self.owners[event.trial_id]
-        study.others[event.trial_id].add(event.resource, event.others)
-        study.usage.runs[event.trial_id].other_reports += 1
+        study.report_others(event)
         return study
 
     def _rung_reached(self, event: events.RungReached) -> Study:
-        study, trial = self.owners[event.trial_id], self.trial(event.trial_id)
-        study.ledger.report(trial, event.resource, trial.losses[-1], 0.0, trial.times[-1])
+        study = self.owners[event.trial_id]
+        study.reach_rung(self.trial(event.trial_id), event.resource)
         return study
 
     def _reported(self, event: events.Reported) -> Study:

@@ -7,12 +7,13 @@ from typing import Any
 
 from mmt_scheduler.models.cost.restarts import RestartCosts
 from mmt_scheduler.models.progress import Calibration, Outlook, Progress
-from mmt_scheduler.pool.events import Reported, ResultEdited, RunEnded, RunStarted, TenantState
+from mmt_scheduler.pool.events import OthersReported, Reported, ResultEdited, RunEnded, RunStarted, TenantState
 from mmt_scheduler.pool.members import TENANT_CEILINGS, Member
 from mmt_scheduler.pool.other_values import OtherValues
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.pool.usage import Run, Usage
 from mmt_scheduler.records import Ledger, Trial, TrialState
+from mmt_scheduler.records.trade_offs import TradeOffs
 from mmt_scheduler.space import Config
 
 # What the operator sets these to, the tenant's owner can lower and not raise.
@@ -43,6 +44,7 @@ class Study:
         self.repeats_itself = False
         self._forgiven = 0
         self._reports_zero = self._reaches_its_limit = False
+        self._index_trade_offs()
 
     @property
     def counts_from_zero(self) -> bool:
@@ -69,7 +71,7 @@ class Study:
 
     def outlook(self, seconds: float) -> Outlook | None:
         """None until there is a gain or a second result to judge by."""
-        if self.ledger.best is None or (self.ledger.reached(0) < 2 and not self.progress.pace(self.usage.seconds)):
+        if not self.ledger.front or (self.ledger.reached(0) < 2 and not self.progress.pace(self.usage.seconds)):
             return None
         is_spent = self.exhausted and not self.ledger.running and not self.ledger.counts[TrialState.PAUSED]
         return self.progress.outlook(self.usage.seconds, 0.0 if is_spent else seconds)
@@ -104,8 +106,8 @@ class Study:
 
     def goal_reached(self, now: float | None = None) -> str | None:
         """Why the tenant should have no more worker time, even for its running trials."""
-        tenant, best = self.tenant, self.ledger.best
-        if tenant.target is not None and best is not None and best.best_loss <= tenant.sign * tenant.target:
+        tenant = self.tenant
+        if tenant.target is not None and self.ledger.lowest_loss <= tenant.sign * tenant.target:
             return f"reached its target of {tenant.target:g}"
         if tenant.budget is not None and self.usage.seconds + self.usage.unreported(now) >= tenant.budget:
             return f"used its budget of {tenant.budget:g} worker seconds"
@@ -136,6 +138,8 @@ class Study:
                 trial.point = self.tenant.space.encode(trial.config)
         if not changes.keys().isdisjoint(("points_to_evaluate", "config_space")):
             self._list_untried()
+        if not changes.keys().isdisjoint(("limits", "reference")):
+            self._start_over()
 
     def forgive_failures(self) -> None:
         for trial in self.failures_in_a_row:
@@ -143,6 +147,7 @@ class Study:
         self._forgiven += len(self.failures_in_a_row)
         self.failures_in_a_row, self.exhausted = [], False
         self.ledger.rewrite(None, {})
+        self._index_trade_offs()
         self._list_untried()
 
     def _list_untried(self) -> None:
@@ -160,12 +165,35 @@ class Study:
         trial = self.ledger.trials[event.trial_id]
         loss = None if event.value is None else self.tenant.sign * event.value
         self.ledger.rewrite(trial, dict.fromkeys(trial.resources if event.resource is None else [event.resource], loss))
-        self.progress.start_over(self.usage.seconds)
+        self._start_over()
 
     def reject(self, trial: Trial, reason: str) -> None:
         trial.state, trial.reason = TrialState.FAILED, reason
         self.ledger.rewrite(trial, dict.fromkeys(trial.resources))
+        self._start_over()
+
+    def _start_over(self) -> None:
+        self._index_trade_offs()
         self.progress.start_over(self.usage.seconds)
+
+    def _index_trade_offs(self) -> None:
+        goals = self.tenant.goals
+        reports = ((trial_id, *report) for trial_id, others in self.others.items() for report in others.reports())
+        self.ledger.trade_offs = None if goals.is_plain else TradeOffs(goals, self.ledger, reports)
+
+    def _follow(self, trial: Trial, resource: float | None = None, others: dict[str, float] | None = None) -> None:
+        if others:
+            self.others[trial.id].add(resource, others)
+        if self.ledger.trade_offs is not None:
+            self.ledger.trade_offs.follow(trial, resource, others or {})
+
+    def report_others(self, event: OthersReported) -> None:
+        self._follow(self.ledger.trials[event.trial_id], event.resource, event.others)
+        self.usage.runs[event.trial_id].other_reports += 1
+
+    def reach_rung(self, trial: Trial, resource: float) -> None:
+        self.ledger.report(trial, resource, trial.losses[-1], 0.0, trial.times[-1])
+        self._follow(trial)
 
     def start_run(self, event: RunStarted, turn: int) -> Trial:
         if event.config is None:
@@ -208,12 +236,12 @@ class Study:
         if startup is not None:
             self.restarts.saw_startup(startup)
             seconds += startup
-        if others:
-            self.others[trial_id].add(resource, others)
+        self._follow(trial, resource, others)
         run.reports += 1
         run.last_heard = time
         self._charge(trial, run, seconds)
-        self.progress.note(self.usage.seconds)
+        if self.ledger.trade_offs is None or trial.at_rung:  # A front is too slow to make for each step.
+            self.progress.note(self.usage.seconds)
         return seconds
 
     def end_run(self, event: RunEnded) -> Run | None:
@@ -221,6 +249,9 @@ class Study:
         trial, run = self.ledger.trials[event.trial_id], self.usage.runs.pop(event.trial_id, None)
         self.ledger.set_state(trial, event.state)
         trial.reason = event.reason
+        if self.ledger.trade_offs is not None:
+            self._follow(trial)
+            self.progress.note(self.usage.seconds)
         self.requeued.pop(trial.id, None)
         if event.state is TrialState.REQUEUED:
             self.requeued[trial.id] = self.ledger.top if run is None else run.until

@@ -12,9 +12,10 @@ from mmt_scheduler.pool.events import TenantState
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.study import Study
 from mmt_scheduler.pool.waiting import activity
-from mmt_scheduler.records import Trial, TrialState
+from mmt_scheduler.records import Result, Trial, TrialState
 
 TRIAL_COLUMNS = ("trial_id", "tenant", "state", "value", "resource", "last_resource", "worker_seconds", "reason")
+STANDING_COLUMNS = ("on_front", "within_limits")
 _TAKEN = {*TRIAL_COLUMNS, "metric", "resource_attr"}  # The CSV has the last two.
 SUMMARY_COLUMNS = (
     *("tenant", "state", "reason", "metric", "mode", "best", "best_trial_id"),
@@ -35,6 +36,13 @@ class Best:
 
 
 @dataclass(frozen=True)
+class ParetoResult(Best):
+    """A result within the limits that no other beats on all metrics. `value` is that of the first."""
+
+    values: dict[str, float]  # by metric
+
+
+@dataclass(frozen=True)
 class Recommendation(Best):
     """The configuration to use. Its value is an estimate free of luck, within `interval` nine times in ten."""
 
@@ -46,26 +54,37 @@ def recommendation_of(state: PoolState, study: Study, estimate: Estimate | None)
         return None
     trial, sign = estimate.trial, study.tenant.sign
     low, high = sorted([sign * estimate.low, sign * estimate.high])
-    level = _level(study, trial.best_resource)
+    level = _level(study, trial.best_resource if estimate.resource is None else estimate.resource)
     return Recommendation(state.label(trial), dict(trial.config), sign * estimate.loss, level, (low, high))
 
 
 def best_of(state: PoolState, study: Study) -> Best | None:
-    trial = study.ledger.best
-    if trial is None:
+    if not (front := study.ledger.front):
         return None
-    return Best(state.label(trial), dict(trial.config), _value(study, trial), _level(study, trial.best_resource))
+    best = _pareto_result(state, study, front[0])
+    return best if len(best.values) > 1 else Best(best.trial_id, best.config, best.value, best.resource)
+
+
+def pareto_of(state: PoolState, study: Study) -> list[ParetoResult]:
+    return [_pareto_result(state, study, result) for result in study.ledger.front]
+
+
+def _pareto_result(state: PoolState, study: Study, result: Result) -> ParetoResult:
+    trial, goals = result.trial, study.tenant.goals
+    values = {name: sign * loss for name, sign, loss in zip(goals.objectives, goals.signs, result.losses, strict=False)}
+    level = _level(study, result.resource)
+    return ParetoResult(state.label(trial), dict(trial.config), values[goals.objectives[0]], level, values)
 
 
 def summary_row(state: PoolState, study: Study, *, names_others: bool = True) -> dict[str, Any]:
     tenant, ledger, best = study.tenant, study.ledger, best_of(state, study)
-    is_active = study.state is TenantState.ACTIVE
+    reason = activity(state, study, names_others=names_others) if study.state is TenantState.ACTIVE else study.reason
     return {
         "tenant": tenant.name,
         "state": study.state.value,
-        "reason": activity(state, study, names_others=names_others) if is_active else study.reason,
-        "metric": tenant.metric,
-        "mode": tenant.mode,
+        "reason": with_shortfall(study, reason),
+        "metric": tenant.first_metric,
+        "mode": tenant.goals.modes[0],
         "best": math.nan if best is None else best.value,
         "best_trial_id": None if best is None else best.trial_id,
         "trials": len(ledger.trials),
@@ -75,6 +94,12 @@ def summary_row(state: PoolState, study: Study, *, names_others: bool = True) ->
         "worker_seconds": study.usage.seconds,
         "share": study.usage.seconds / state.seconds if state.seconds else 0.0,
     }
+
+
+def with_shortfall(study: Study, reason: str) -> str:
+    """A tenant's status, and why it has no best if that is for its limits or for a metric that is missing."""
+    shortfall = "" if study.ledger.trade_offs is None else study.ledger.trade_offs.shortfall()
+    return "; ".join(filter(None, [reason, shortfall]))
 
 
 def trial_row(state: PoolState, trial_id: int) -> dict[str, Any]:
@@ -88,13 +113,20 @@ def trial_row(state: PoolState, trial_id: int) -> dict[str, Any]:
         "last_resource": _level(study, trial.resource) if trial.resources else None,
         "worker_seconds": trial.worker_seconds,
         "reason": trial.reason,
-    }
+    } | _standing(study, trial)
 
 
-def other_values(state: PoolState, trial_id: int) -> dict[str, float]:
-    """The other numbers that the trial reported, at its best step where it reported them there."""
+def _standing(study: Study, trial: Trial) -> dict[str, bool]:
+    """Each only for a tenant to which it applies."""
+    goals, trade_offs = study.tenant.goals, study.ledger.trade_offs
+    standing = {"on_front": study.ledger.is_on_front(trial)} if len(goals.objectives) > 1 else {}
+    return standing | ({"within_limits": trade_offs.admits(trial)} if trade_offs and goals.limits else {})
+
+
+def other_values(state: PoolState, trial_id: int, resource: float | None = None) -> dict[str, float]:
+    """The other numbers that the trial reported, at a step where it reported them there: by default its best."""
     others = state.owners[trial_id].others.get(trial_id)
-    return {} if others is None else others.at(state.trial(trial_id).best_resource)
+    return {} if others is None else others.at(state.trial(trial_id).best_resource if resource is None else resource)
 
 
 def full_trial_row(state: PoolState, trial_id: int) -> dict[str, Any]:

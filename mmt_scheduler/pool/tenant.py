@@ -5,17 +5,20 @@ from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
-from mmt_scheduler.checks import check_choice, check_count, check_flag, check_number, check_text, require
+from mmt_scheduler.checks import check_choice, check_count, check_flag, check_number, check_text, refusal, require
 from mmt_scheduler.launch.plan import FINISH_SECONDS
 from mmt_scheduler.launch.program import EntryPoint, FilePath, Program
 from mmt_scheduler.models.settings import GaussianProcess
-from mmt_scheduler.pool.methods import method_from
+from mmt_scheduler.pool.methods import check_weighs_trade_offs, method_from
+from mmt_scheduler.records.goals import Goals
 from mmt_scheduler.records.levels import resource_levels
 from mmt_scheduler.rules import Rule
 from mmt_scheduler.search import Searcher
 from mmt_scheduler.space import Config, Space
 
 MAX_NAME_LENGTH = 100
+
+Mode = Literal["min", "max"]
 
 
 class Methods(NamedTuple):
@@ -34,8 +37,10 @@ class Tenant:
     name: str
     config_space: Mapping[str, Any]
     _: KW_ONLY
-    metric: str
-    mode: Literal["min", "max"] = "min"
+    metric: str | Sequence[str]
+    mode: Mode | Sequence[Mode] = "min"
+    reference: Mapping[str, float] | Sequence[float | None] | None = None
+    limits: Sequence[str] | None = None
     conditions: Mapping[str, str] | None = None
     constraints: Sequence[str] | None = None
 
@@ -91,6 +96,7 @@ class Tenant:
             self._check_script()
             self._check_claims()
             _ = self.levels, self.first_configs, self.believed_values, self.methods  # computing them checks them
+            self._check_trade_offs()
             if hasattr(self.methods.searcher, "check"):
                 self.methods.searcher.check(self.space)
         except ValueError as error:
@@ -138,28 +144,48 @@ class Tenant:
     def program(self) -> Program:
         return Program(**{setting.name: getattr(self, setting.name) for setting in fields(Program)})
 
-    @property
+    @cached_property
+    def goals(self) -> Goals:
+        return Goals(self.metric, self.mode, self.reference, self.limits)
+
+    @cached_property
+    def first_metric(self) -> str:
+        """The one whose reports make the learning curve, and that `best` goes by."""
+        return self.goals.objectives[0]
+
+    @cached_property
     def sign(self) -> int:
-        """Turns the metric into a loss, and back."""
-        return 1 if self.mode == "min" else -1
+        """Turns the first metric into a loss, and back."""
+        return self.goals.signs[0]
 
     def _check_script(self) -> None:
-        check_text("metric", self.metric)
-        check_choice("mode", self.mode, ("min", "max"))
+        reported = self.goals.reported
         for name in ("resource_attr", "max_resource_attr", "cost_attr", "memory_attr"):
             if getattr(self, name) is not None:
                 check_text(name, getattr(self, name))
-        require(self.resource_attr != self.metric, "resource_attr", self.resource_attr, "it must differ from metric")
+        rule = f"it must differ from {self.goals.argument_of(self.resource_attr or '')}"
+        require(self.resource_attr not in reported, "resource_attr", self.resource_attr, rule)
         tuned = self.max_resource_attr in self.space.dimensions
         require(not tuned, "max_resource_attr", self.max_resource_attr, "it must not name a hyperparameter")
         is_table = isinstance(self.backend_options, Mapping | None)
         require(is_table, "backend_options", self.backend_options, "it must be a dict")
         names = {*self.config_space, *filter(None, [self.max_resource_attr])}
-        self.program.check(names, self.metric, self.resource_attr)
+        self.program.check(names, [*reported, *filter(None, [self.resource_attr])])
         check_flag("own_workers", self.own_workers)
         for name in ("entry_point", "command") if self.own_workers else ():
             value = getattr(self, name)
             require(value is None, name, value, "a tenant with own_workers runs no script here")
+
+    def _check_trade_offs(self) -> None:
+        if self.goals.is_plain:
+            return
+        check_weighs_trade_offs("searcher", self.methods.searcher)
+        check_weighs_trade_offs("rule", self.methods.rule)
+        for name in (name for name in self.goals.names[len(self.goals.objectives) :] if name in self.space.dimensions):
+            raise refusal("limits", name, "they are for reported values; `constraints` restrict hyperparameters")
+        for name in ("scale", "tolerance") if len(self.goals.objectives) > 1 else ():
+            value = getattr(self, name)
+            require(value is None, name, value, "it is in one metric's unit, and this tenant has several")
 
     def _check_claims(self) -> None:
         check_number("decision_seconds", self.decision_seconds, above=0)

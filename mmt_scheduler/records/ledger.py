@@ -3,10 +3,14 @@
 import math
 from bisect import bisect_left, bisect_right, insort
 from collections import Counter
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from itertools import islice
+from typing import TYPE_CHECKING, NamedTuple
 
 from mmt_scheduler.records.trial import Trial, TrialState
+
+if TYPE_CHECKING:
+    from mmt_scheduler.records.trade_offs import TradeOffs
 
 LEADING = 3
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -19,6 +23,14 @@ class Observation(NamedTuple):
     rung: int
     loss: float
     pace: float  # seconds that a whole run would take at the speed that it came here with; NaN if unknown
+
+
+class Result(NamedTuple):
+    """One step of a trial."""
+
+    trial: Trial
+    resource: float
+    losses: tuple[float, ...]  # the first metric's, and those of any other objectives and limited values
 
 
 class Standing(NamedTuple):
@@ -44,6 +56,7 @@ class Ledger:
         self.levels = levels or (1,)
         self.top = len(self.levels) - 1
         self.trials: dict[int, Trial] = {}
+        self.trade_offs: TradeOffs | None = None  # with several objectives or with limits, which change the order
         self._clear()
 
     def _clear(self) -> None:
@@ -51,7 +64,7 @@ class Ledger:
         self.counts: Counter[TrialState] = Counter()
         self.observations: list[Observation] = []  # appended to, and replaced only by `rewrite`
         self.completed: list[Trial] = []
-        self.best: Trial | None = None
+        self.best: Trial | None = None  # on the first metric, whatever the limits
         self.leading_losses: dict[int, float] = {}  # of the best few trials that differ, by id
         self._rungs: list[list[Standing]] = [[] for _ in self.levels]
         self._paused: list[list[Standing]] = [[] for _ in self.levels]
@@ -110,9 +123,41 @@ class Ledger:
         elif trial.is_over and trial.rung < self.top and not trial.is_forgiven:
             self._close(trial)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it belongs to a tenant with one metric and no limits."""
+        return self.trade_offs is None
+
+    @property
+    def front(self) -> list[Result]:
+        """The results to choose from, the best on the first metric first. With one objective that is the only one."""
+        if self.trade_offs is not None:
+            return self.trade_offs.front
+        return [] if self.best is None else [Result(self.best, self.best.best_resource, (self.best.best_loss,))]
+
+    @property
+    def lowest_loss(self) -> float:
+        """Of the first metric, within the limits."""
+        if self.trade_offs is None:
+            return math.inf if self.best is None else self.best.best_loss
+        return self.front[0].losses[0] if self.front else math.inf
+
+    def admitted_losses(self, trial: Trial) -> Sequence[float]:
+        """Its curve, with an infinite loss where it is beyond the limits."""
+        return trial.losses if self.trade_offs is None else self.trade_offs.admitted_losses(trial)
+
+    def lacks_values(self, trial: Trial) -> bool:
+        """Whether it has yet to report a metric or a limited value, so that its rank says little."""
+        return self.trade_offs is not None and bool(self.trade_offs.missing(trial))
+
+    def is_on_front(self, trial: Trial) -> bool:
+        return trial is self.best if self.trade_offs is None else self.trade_offs.is_on_front(trial)
+
     def rank(self, trial: Trial) -> tuple[int, int]:
         """How many trials beat this one at its rung, and how many have been there."""
         rung = self._rungs[trial.rung]
+        if self.trade_offs is not None:
+            return self.trade_offs.orders[trial.rung].place(trial.id), len(rung)
         return bisect_left(rung, _standing(trial)), len(rung)
 
     def reached(self, rung: int) -> int:
@@ -125,16 +170,24 @@ class Ledger:
     @property
     def leaders_gap(self) -> float:
         """Between the best trial and the last of the few behind it."""
-        losses = self.leading_losses.values()
+        losses = self.leading_losses.values() if self.trade_offs is None else self.trade_offs.leading_losses()
         return max(losses) - min(losses) if losses else 0.0
 
     def leaders(self, rung: int, most: int) -> list[Trial]:
         """The best trials that have been at a rung, best first."""
-        return [self.trials[standing.trial_id] for standing in self._rungs[rung][:most]]
+        return self._first_of(self._rungs[rung], rung, most)
 
     def paused_at(self, rung: int, most: int) -> list[Trial]:
         """The best trials that wait at a rung and could go on, best first."""
-        return [self.trials[standing.trial_id] for standing in self._paused[rung][:most]]
+        return self._first_of(self._paused[rung], rung, most)
+
+    def _first_of(self, standings: list[Standing], rung: int, most: int) -> list[Trial]:
+        if self.trade_offs is None:
+            return [self.trials[standing.trial_id] for standing in standings[:most]]
+        ranked = filter(
+            {standing.trial_id for standing in standings}.__contains__, self.trade_offs.orders[rung].ranked()
+        )
+        return [self.trials[trial_id] for trial_id in islice(ranked, most)]
 
     def _improve(self, trial: Trial, resource: float, loss: float) -> None:
         if self.best is None or (resource <= 0, loss) < (self.best.best_resource <= 0, self.best.best_loss):

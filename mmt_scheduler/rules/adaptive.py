@@ -58,6 +58,7 @@ def earliness(ledger: Ledger, rung: int) -> float:
 def _best_step(study: StudyView, running: Trial | None) -> Step:
     ledger, is_ending = study.ledger, study.is_ending
     trials = [trial for rung in range(ledger.top) for trial in ledger.paused_at(rung, PAUSED_PER_RUNG)]
+    trials += [trial for trial in study.promising() if trial not in trials]
     trials += [] if running is None else [running]
     forecasts = study.forecasts(trials, study.prospects)
     rates = np.array([forecast.rate for forecast in forecasts])
@@ -76,7 +77,7 @@ def _best_step(study: StudyView, running: Trial | None) -> Step:
 
 def _standing(study: StudyView, trial: Trial) -> float:
     bonus = tuned.EARLY_BONUS ** earliness(study.ledger, trial.rung)
-    if makes_the_cut(study.ledger, trial):
+    if makes_the_cut(study.ledger, trial) or study.ledger.lacks_values(trial):
         return float(bonus)
     # A poor rank counts only as far as this rung has been found to predict the top one.
     return float(bonus * tuned.MISSED_THE_CUT ** (study.curves().foresight(trial.rung) ** 2))

@@ -8,7 +8,7 @@ from mmt_scheduler.records import Trial, TrialState
 
 
 class CheckpointCap:
-    """The least promising checkpoints go first. Those of running trials, and each tenant's best, never do."""
+    """The least promising checkpoints go first. Those of running trials, and each tenant's front, never do."""
 
     def __init__(self, pool: Pool, backend: Backend, cap: float) -> None:
         self._pool, self._backend, self._cap = pool, backend, cap
@@ -36,7 +36,7 @@ class CheckpointCap:
 
     def _may_go(self, trial: Trial) -> bool:
         in_use = trial.state in (TrialState.RUNNING, TrialState.REQUEUED)
-        return not in_use and trial is not self._pool.state.owners[trial.id].ledger.best
+        return not in_use and not self._pool.state.owners[trial.id].ledger.is_on_front(trial)
 
     def _promise(self, trial: Trial) -> tuple[bool, float]:
         """Trials that cannot go on come lowest, and then those that are furthest down their rung."""

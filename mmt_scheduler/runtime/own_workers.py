@@ -43,7 +43,7 @@ class OwnWorkers:
         lease, trial = self._look_up(number)
         if lease.end is None and not lease.has(measurement.resource, measurement.value):
             tenant = self._pool.state.owners[trial.id].tenant
-            result = {**measurement.others, ST_WORKER_TIMESTAMP: arrived, tenant.metric: measurement.value}
+            result = {**measurement.others, ST_WORKER_TIMESTAMP: arrived, tenant.first_metric: measurement.value}
             if tenant.resource_attr is not None and measurement.resource is not None:
                 result[tenant.resource_attr] = measurement.resource
             with self._pool.all_or_nothing():  # or a crash could part a measurement from its verdict
@@ -54,6 +54,10 @@ class OwnWorkers:
         with self._pool.all_or_nothing():
             if final is not None:
                 self.measure(number, final, arrived)
+                trade_offs = self._pool.state.owners[trial.id].ledger.trade_offs
+                # A last measurement that is on record may come again, with what was measured after it.
+                if lease.end is None and trade_offs is not None and final.others.keys() & trade_offs.missing(trial):
+                    self._monitor.take_reports(trial, [final.others])
             if lease.end is None:
                 self._monitor.exited(trial)
 

@@ -4,7 +4,8 @@ import math
 import os
 import signal
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from syne_tune import StoppingCriterion, Tuner
@@ -16,7 +17,7 @@ from mmt_scheduler.history import HistorySource
 from mmt_scheduler.launch.plan import DEFAULT_METRIC
 from mmt_scheduler.launch.program import EntryPoint
 from mmt_scheduler.pool.description import KEYS
-from mmt_scheduler.pool.tables import Best
+from mmt_scheduler.pool.tables import Best, ParetoResult
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.runtime.tuner import PoolTuner
 from mmt_scheduler.schedulers.multi_tenant import MultiTenantScheduler
@@ -26,12 +27,19 @@ _GOALS = ("max_trials", "budget", "target", "tolerance")
 _OWN_ARGUMENTS = ("workers", "directory", "max_wallclock_time", "random_seed", "history", "verbose")
 
 
+@dataclass(frozen=True)
+class Tuned(ParetoResult):
+    """With several metrics, the best on the first comes with the whole front."""
+
+    pareto: list[ParetoResult] = field(repr=False)
+
+
 def tune(
     entry_point: EntryPoint | None = None,
     config_space: Mapping[str, Any] | None = None,
     *,
     name: str = "tune",
-    metric: str = DEFAULT_METRIC,
+    metric: str | Sequence[str] = DEFAULT_METRIC,
     workers: int = 1,
     directory: str | os.PathLike[str] | None = None,
     max_wallclock_time: float | None = None,
@@ -79,12 +87,14 @@ def tune(
     best, status = scheduler.best(name), scheduler.summary().set_index("tenant").loc[name]
     if status["state"] == "failed":
         raise RuntimeError(f"The search in {tuner.tuner_path} failed: {status['reason']}")
+    if best is None and not tenant.goals.is_plain:
+        raise RuntimeError(f"The search in {tuner.tuner_path} has no result: {status['reason']}")
     if best is None:
         raise RuntimeError(f"No trial in {tuner.tuner_path} has reported a finite {metric!r}")
     if verbose and (other := scheduler.recommend(name)) and other.trial_id != best.trial_id:
         advice = f"Trial {other.trial_id} should do better, at about {other.value:.4g}"
         print(printable(f"The best result was probably lucky. {advice}: {other.config}"), file=sys.stderr)
-    return best
+    return Tuned(**vars(best), pareto=scheduler.pareto(name)) if isinstance(best, ParetoResult) else best
 
 
 class _Search(TunerCallback):
@@ -105,7 +115,9 @@ class _Search(TunerCallback):
             values = (
                 f"{key}={_short(best.config[key])}" for key in self._tenant.space.dimensions if key in best.config
             )
-            self._say(f"Best so far: {self._tenant.metric} {best.value:.4g} (trial {best.trial_id}) {' '.join(values)}")
+            self._say(
+                f"Best so far: {self._tenant.first_metric} {best.value:.4g} (trial {best.trial_id}) {' '.join(values)}"
+            )
 
     def _say(self, text: str) -> None:
         if self._verbose:

@@ -206,8 +206,8 @@ class Workers:
     def _free(self, trial: Trial) -> None:
         record, state = self.busy.pop(trial.id), self._ending.pop(trial.id)
         self._monitor.finishing.pop(trial.id, None)
-        # Only a paused trial can be resumed, and a stop may delete the checkpoint of a tenant's best.
-        if trial.is_over and trial is not self._pool.state.owners[trial.id].ledger.best:
+        # Only a paused trial can be resumed, and a stop may delete the checkpoint of a tenant's best, or of its front.
+        if trial.is_over and not self._pool.state.owners[trial.id].ledger.is_on_front(trial):
             self._backend.stop_trial(trial_id=trial.id, result=None)
         else:
             self._backend.pause_trial(trial_id=trial.id, result=self._last_result(trial))

@@ -20,6 +20,7 @@ from mmt_scheduler.pool.policies import Policy
 from mmt_scheduler.pool.pool import Pool
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.records import Trial, TrialState
+from mmt_scheduler.records.goals import SECONDS
 from mmt_scheduler.schedulers.checkpoints import folder_of
 from mmt_scheduler.schedulers.engine import Engine
 from mmt_scheduler.schedulers.stock_tuner import Caller, Modes, StockTunerMonitor
@@ -161,17 +162,20 @@ class PoolScheduler(TrialScheduler):
         """By metric, as the first tenant with that metric has it."""
         modes: dict[str, str] = {}
         for tenant in self.tenants.values():
-            modes.setdefault(tenant.metric, tenant.mode)
+            for name, mode in zip(tenant.goals.objectives, tenant.goals.modes, strict=True):
+                if name == tenant.first_metric or name != SECONDS[0]:  # No report holds that.
+                    modes.setdefault(name, mode)
         return modes or {"metric": "min"}
 
     def _is_repeated(self, trial: Trial, result: dict[str, Any]) -> bool:
         """A tuner completes a trial with its last result again, but a loop of the user's own may bring a new one."""
-        if not trial.resources:
+        study = self._pool.state.owners[trial.id]
+        tenant, trade_offs = study.tenant, study.ledger.trade_offs
+        if not trial.resources or (trade_offs is not None and result.keys() & trade_offs.missing(trial)):
             return False
-        tenant = self._pool.state.owners[trial.id].tenant
         if tenant.resource_attr is not None:
             return not number(result.get(tenant.resource_attr)) > trial.resource
-        loss = tenant.sign * number(result.get(tenant.metric))
+        loss = tenant.sign * number(result.get(tenant.first_metric))
         return not math.isfinite(loss) or loss == trial.losses[-1]
 
     def _earlier_checkpoint(self, trial: Trial) -> int | None:

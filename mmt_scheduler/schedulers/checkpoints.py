@@ -9,7 +9,8 @@ from mmt_scheduler.journal.job_ledger import JobLedger
 from mmt_scheduler.launch.training.steps import STEPS_WITHIN
 from mmt_scheduler.launch.trial_folder import TrialFolder
 from mmt_scheduler.pool.state import PoolState
-from mmt_scheduler.pool.tables import Best
+from mmt_scheduler.pool.study import Study
+from mmt_scheduler.pool.tables import Best, ParetoResult, pareto_of
 from mmt_scheduler.records import Trial
 
 B = TypeVar("B", bound=Best)
@@ -20,6 +21,10 @@ def folder_of(state: PoolState, trial: Trial, directory: Path | None) -> TrialFo
     if trial.id in state.folders:
         return TrialFolder(Path(state.folders[trial.id]))
     return None if directory is None else TrialFolder(directory.absolute() / TRIALS / str(state.label(trial)))
+
+
+def front_with_checkpoints(state: PoolState, study: Study, directory: Path | None) -> list[ParetoResult]:
+    return [with_checkpoint(result, state, directory) or result for result in pareto_of(state, study)]
 
 
 def with_checkpoint(best: B | None, state: PoolState, directory: Path | None) -> B | None:

@@ -17,10 +17,10 @@ from mmt_scheduler.pool.events import TrialLocated
 from mmt_scheduler.pool.monitor import RunMonitor
 from mmt_scheduler.pool.pool import Assignment, Pool
 from mmt_scheduler.pool.run_config import RunConfig
-from mmt_scheduler.pool.tables import Best, Recommendation, best_of
+from mmt_scheduler.pool.tables import Best, ParetoResult, Recommendation, best_of
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.records import Trial
-from mmt_scheduler.schedulers.checkpoints import folder_of, with_checkpoint
+from mmt_scheduler.schedulers.checkpoints import folder_of, front_with_checkpoints, with_checkpoint
 from mmt_scheduler.space import Config
 
 
@@ -55,6 +55,10 @@ class Engine:
         with self.lock:
             state = self.pool.state
             return with_checkpoint(best_of(state, state.study(name)), state, self.directory)
+
+    def pareto(self, name: str) -> list[ParetoResult]:
+        with self.lock:
+            return front_with_checkpoints(self.pool.state, self.pool.state.study(name), self.directory)
 
     def recommend(self, name: str) -> Recommendation | None:
         with self.lock:

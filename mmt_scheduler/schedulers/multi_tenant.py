@@ -13,7 +13,7 @@ from mmt_scheduler.models.progress import Outlook
 from mmt_scheduler.pool import tables
 from mmt_scheduler.pool.description import policy_from
 from mmt_scheduler.pool.policies import Policy
-from mmt_scheduler.pool.tables import Best, Recommendation
+from mmt_scheduler.pool.tables import Best, ParetoResult, Recommendation
 from mmt_scheduler.pool.tenant import Tenant
 from mmt_scheduler.schedulers.adapter import PoolScheduler
 
@@ -48,8 +48,12 @@ class MultiTenantScheduler(PoolScheduler):
             self._engine.learn_from(past)
 
     def best(self, name: str) -> Best | None:
-        """A tenant's best result at any resource level; None before its first finite one."""
+        """A tenant's best result at any resource level, on its first metric and within its limits; None before one."""
         return self._engine.best(name)
+
+    def pareto(self, name: str) -> list[ParetoResult]:
+        """The results within the limits that no other beats on all metrics, from the best on the first."""
+        return self._engine.pareto(name)
 
     def recommend(self, name: str) -> Recommendation | None:
         """The configuration to use, with an estimate of its value that is free of luck; None before a result."""

@@ -10,8 +10,8 @@ from typing import Any, ClassVar, Literal
 from mmt_scheduler.checks import require
 from mmt_scheduler.models.settings import GaussianProcess
 from mmt_scheduler.pool.policies import RoundRobin
-from mmt_scheduler.pool.tables import Best, Recommendation
-from mmt_scheduler.pool.tenant import Tenant
+from mmt_scheduler.pool.tables import Best, ParetoResult, Recommendation
+from mmt_scheduler.pool.tenant import Mode, Tenant
 from mmt_scheduler.rules import AdaptiveBrackets, DynamicPromotion, Rule, SuccessiveHalving
 from mmt_scheduler.schedulers import old_options
 from mmt_scheduler.schedulers.adapter import PoolScheduler
@@ -28,6 +28,10 @@ class _SingleTenant(PoolScheduler):
     def best(self) -> Best | None:
         """The best result at any resource level; None before the first finite one."""
         return self._engine.best(self.__class__.__name__)
+
+    def pareto(self) -> list[ParetoResult]:
+        """With a list of metrics, the results that no other beats on all."""
+        return self._engine.pareto(self.__class__.__name__)
 
     def recommend(self) -> Recommendation | None:
         """The configuration to use, with an estimate of its value that is free of luck."""
@@ -57,10 +61,10 @@ class FIFOScheduler(_SingleTenant):
     def __init__(
         self,
         config_space: Mapping[str, Any],
-        metric: str,
+        metric: str | Sequence[str],
         *,
         searcher: str | None = None,
-        mode: Literal["min", "max"] = "min",
+        mode: Mode | Sequence[Mode] = "min",
         search_options: Mapping[str, Any] | None = None,
         points_to_evaluate: Points | None = None,
         random_seed: int | None = None,
@@ -91,11 +95,11 @@ class HyperbandScheduler(_SingleTenant):
     def __init__(
         self,
         config_space: Mapping[str, Any],
-        metric: str,
+        metric: str | Sequence[str],
         resource_attr: str = "epoch",
         *,
         searcher: str | None = None,
-        mode: Literal["min", "max"] = "min",
+        mode: Mode | Sequence[Mode] = "min",
         max_t: int | None = None,
         max_resource_attr: str | None = None,
         type: str | None = None,

@@ -121,7 +121,7 @@ class StandaloneSearcher(SingleObjectiveBaseSearcher):
 
     def _view_of(self, ledger: Ledger, taken: set[bytes]) -> StudyView:
         tenant = self._tenant
-        subject = Subject(tenant.space, ledger, tenant.metric, {})
+        subject = Subject(tenant.space, ledger, tenant.first_metric, {})
         return StudyView(subject, taken, tenant.methods.model, RestartCosts(), None, self._rng)
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -26,7 +26,7 @@ OUT_OF_TIME = 1e3
 
 class _ByImprovement(ModelSearch):
     def shortlist(self, study: StudyView, rung: int, fixed: Array) -> Array:
-        if len(fixed) <= (most := SHORTLIST + len(study.taken)):
+        if len(fixed) <= (most := SHORTLIST + len(study.taken)) or not study.ledger.is_plain:
             return fixed
         model = study.model(rung)
 
@@ -55,6 +55,8 @@ class ExpectedImprovement(_ByImprovement):
         check_flag("per_second", self.per_second)
 
     def score(self, study: StudyView, rung: int) -> Score:
+        if (trade_offs := study.trade_offs(rung)) is not None:
+            return lambda points: trade_offs.log_gain(points, rung) - self.log_cost(study, rung, points)
         curves = study.model(rung)
         best = curves.best(None if self.rung == "top" else rung)
 
@@ -66,7 +68,7 @@ class ExpectedImprovement(_ByImprovement):
         return log_rate
 
     def log_cost(self, study: StudyView, rung: int, points: Array) -> Array | float:
-        if not self.per_second:
+        if not self.per_second or _counts_trials(study):
             return 0.0
         seconds = study.seconds([], points)
         overtime = np.log(np.maximum(seconds[:, 0] / max(study.seconds_left, seconds.min()), 1.0))
@@ -84,10 +86,18 @@ class ExpectedImprovement(_ByImprovement):
         return dict(trial.config)
 
 
+def _counts_trials(study: StudyView) -> bool:
+    """Whether a search for trade-offs is short of trials rather than of time. A front needs its costly end too."""
+    trade_offs = study.ledger.trade_offs
+    if trade_offs is None or study.ledger.has_resource or study.seconds_left < math.inf:
+        return False
+    return study.has_limit or len(trade_offs.goals.objectives) > 1
+
+
 def _best_repeat(study: StudyView, *, last_resort: bool) -> tuple[Trial, float] | None:
     """The leader whose repeat should improve the choice among them the most, and the logarithm of that gain."""
     ledger = study.ledger
-    if ledger.has_resource or not isinstance(model := study.model(), CurveModel):
+    if ledger.has_resource or not ledger.is_plain or not isinstance(model := study.model(), CurveModel):
         return None
     repeats = study.repeats()
     if not repeats.deviation and (repeats.count or not (study.has_limit if last_resort else model.has_found_noise)):

@@ -14,6 +14,7 @@ UNIFORM = 64
 # (points, radius) for each round of neighbours: first of the known good points, then of the best so far.
 ROUNDS = ((128, 0.2), (64, 0.1))
 PARENTS = 6
+TRADE_OFF_UNIFORM, TRADE_OFF_ROUNDS = 320, 2 * ROUNDS  # Each gap in a front is a peak of its own.
 PROSPECTS, FIXED_PROSPECTS = 6, 24
 
 
@@ -21,9 +22,10 @@ def maximise(study: StudyView, score: Score, seeds: Array) -> Array | None:
     """Search outwards from the seeds, and leave the runners-up in `study.prospects` to seed the next search."""
     space, rng = study.space, study.rng
     parents = np.vstack([seeds, study.prospects])
-    fresh = np.vstack([space.allowed(parents), space.sample(rng, UNIFORM)])
+    uniform, rounds = (UNIFORM, ROUNDS) if study.ledger.is_plain else (TRADE_OFF_UNIFORM, TRADE_OFF_ROUNDS)
+    fresh = np.vstack([space.allowed(parents), space.sample(rng, uniform)])
     points, scores = np.zeros((0, space.width)), np.zeros(0)
-    for count, radius in ROUNDS:
+    for count, radius in rounds:
         neighbours = space.perturb(parents[rng.integers(len(parents), size=count)], rng, radius)
         fresh = study.feasible(np.vstack([fresh, neighbours]))
         if len(fresh):

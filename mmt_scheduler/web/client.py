@@ -24,7 +24,9 @@ class Client:
         self._connection = Connection(url, token, patience)
         self._call = self._connection.call
 
-    def create_tenant(self, name: str, config_space: Mapping[str, Any], *, metric: str, **settings: Any) -> Json:
+    def create_tenant(
+        self, name: str, config_space: Mapping[str, Any], *, metric: str | list[str], **settings: Any
+    ) -> Json:
         """Gives `tenant`, and its `token` unless it had one. The space holds domains, or a pool file's notation."""
         space = _space(config_space)
         return self._call("POST", "tenants", {"name": name, "config_space": space, "metric": metric, **settings})
@@ -34,6 +36,9 @@ class Client:
 
     def tenant(self, name: str) -> Json:
         return self._call("GET", _tenant(name))
+
+    def pareto(self, name: str) -> list[Json]:
+        return self._call("GET", f"pareto/{quote(name, safe='')}")
 
     def update_tenant(self, name: str, /, **changes: Any) -> Json:
         space = {"config_space": _space(changes["config_space"])} if "config_space" in changes else {}

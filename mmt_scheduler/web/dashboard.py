@@ -73,7 +73,7 @@ def dashboard_router(directory: Path | FollowedPool, authorise: Callable[..., An
         """Without `compare`, beside its tenant's best."""
         with pool.up_to_date() as cache:
             ledger = _reached(cache.state.owners.get(trial), scope, "trial", trial).ledger
-            best = [] if ledger.best is None else [ledger.best.id]
+            best = [result.trial.id for result in ledger.front[:1]]
             others = best if compare is None else [int(word) for word in compare.split(",") if word]
             shown = [ledger.trials[one] for one in dict.fromkeys([trial, *others]) if one in ledger.trials]
             return answer(cache, scope, trial=trial_view(cache, shown[: 1 + MOST_COMPARED], scope))

@@ -14,7 +14,7 @@ from mmt_scheduler.pool.members import Member
 from mmt_scheduler.pool.state import Interval, PoolState
 from mmt_scheduler.pool.study import Study
 from mmt_scheduler.pool.waiting import NO_CONTROLLER
-from mmt_scheduler.schedulers.checkpoints import with_checkpoint
+from mmt_scheduler.schedulers.checkpoints import front_with_checkpoints, with_checkpoint
 from mmt_scheduler.web.scope import Scope
 
 Row = dict[str, Any]
@@ -25,7 +25,10 @@ USAGE_COLUMNS = ("member", "tenants", "trials", "worker_seconds", "share", "own_
 def tenant_row(state: PoolState, study: Study, scope: Scope, *, is_running: bool = True) -> Row:
     row = tables.summary_row(state, study, names_others=scope.is_operator)
     if not is_running:  # The journal's last word may be from a controller that has since been killed.
-        row |= {"running": 0, "reason": NO_CONTROLLER if study.state is TenantState.ACTIVE else row["reason"]}
+        waiting = tables.with_shortfall(study, NO_CONTROLLER)
+        row |= {"running": 0, "reason": waiting if study.state is TenantState.ACTIVE else row["reason"]}
+    if len((goals := study.tenant.goals).objectives) > 1:
+        row |= {"modes": dict(zip(goals.objectives, goals.modes, strict=True)), "front_size": len(study.ledger.front)}
     member = None if study.member is None else study.member.name
     return row | {"reason": scope.reason(row["reason"]), "member": member, "held": study.is_held}
 
@@ -50,8 +53,12 @@ def result_row(state: PoolState, best: tables.Best | None) -> Row | None:
     if best is None:
         return None
     checkpoint = None if best.checkpoint is None else str(best.checkpoint)
-    reported = tables.other_values(state, state.labelled(best.trial_id).id)
+    reported = tables.other_values(state, state.labelled(best.trial_id).id, best.resource)
     return vars(best) | {"checkpoint": checkpoint, "reported": reported}
+
+
+def pareto_rows(state: PoolState, study: Study, directory: Path) -> list[Row]:
+    return [result_row(state, result) or {} for result in front_with_checkpoints(state, study, directory)]
 
 
 def with_download(result: Row | None) -> Row | None:

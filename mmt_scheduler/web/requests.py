@@ -4,6 +4,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from mmt_scheduler.pool.tenant import Mode
+from mmt_scheduler.records.goals import MAX_LIMITS, MAX_OBJECTIVES
+
 MAX_POINTS = 1_000
 MAX_TENANTS = 100
 
@@ -46,6 +49,10 @@ class TenantSettings(Body):
     decision_seconds: Number = 30
     max_trials: int | None = None
     target: Number | None = None
+    limits: Annotated[list[str], Field(max_length=MAX_LIMITS)] | None = Field(None, examples=[["latency <= 20"]])
+    reference: dict[str, Number] | list[Number | None] | None = Field(
+        None, description="Each metric's worst useful value"
+    )
     tolerance: Number | None = None
     timeout: Number | None = None
     overrun: Number | None = None
@@ -70,8 +77,8 @@ class NewTenant(TenantSettings):
 
     name: Name
     config_space: dict[str, Any] = Field(examples=[{"x": {"uniform": [0, 1]}}])
-    metric: Name
-    mode: Literal["min", "max"] = "min"
+    metric: Name | Annotated[list[Name], Field(max_length=MAX_OBJECTIVES)]
+    mode: Mode | Annotated[list[Mode], Field(max_length=MAX_OBJECTIVES)] = "min"
     conditions: dict[str, str] | None = None
     constraints: Annotated[list[str], Field(max_length=200)] | None = None
     resource_attr: Name | None = None
@@ -103,7 +110,7 @@ class WorkRequest(Body):
 
 
 class NewMeasurement(Body):
-    value: float | None = Field(description="Of the tenant's metric; null for one that is not finite")
+    value: float | None = Field(description="Of the tenant's first metric; null for one that is not finite")
     resource: Resource | None = Field(None, description="Given exactly if the tenant has a resource_attr")
     reported: dict[Name, float | None] = Field({}, max_length=100, description="Other numbers, by name")
 

@@ -111,6 +111,8 @@ class TrialStatus(BaseModel):
     last_resource: int | float | None
     worker_seconds: float
     reported: dict[str, float | None] = Field(description="Its other numbers, at its best step or else their latest")
+    on_front: bool | None = Field(None, description="Only with several metrics")
+    within_limits: bool | None = Field(None, description="Only with limits: at any step")
 
 
 class Result(BaseModel):
@@ -184,7 +186,9 @@ def trial_with_curve(caller: Access, state: PoolState, trial_id: int) -> TrialWi
         ]
         for name, pair in others.items()
     }
-    return TrialWithCurve(**dict(trial_status(caller, state, trial_id)), curve=curve, reported_curves=curves)
+    return TrialWithCurve(
+        **trial_status(caller, state, trial_id).model_dump(exclude_unset=True), curve=curve, reported_curves=curves
+    )
 
 
 def lease_terms(state: PoolState, lease: Lease, seconds: float) -> LeaseTerms:

@@ -37,8 +37,10 @@ class TradeOff:
     def limit(self) -> float:
         return float(np.quantile(self.costs[:, -1], WITHIN_LIMIT))
 
-    def true_cost(self, config: Config, step: int) -> float:
-        return float(self.task.curve(config).seconds[step - 1]) if self.fixed_cost is None else self.fixed_cost(config)
+    def true_costs(self, config: Config) -> Array:
+        """After each step."""
+        seconds = self.task.curve(config).seconds
+        return seconds if self.fixed_cost is None else np.full(len(seconds), self.fixed_cost(config))
 
 
 def nmt_systems(seed: int, data: Path | None) -> TradeOff:

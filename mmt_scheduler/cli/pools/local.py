@@ -40,6 +40,10 @@ class LocalPool:
             found = pool.recommend(state.study(name))
         return overview.result_row(state, with_checkpoint(found, state, self._directory))
 
+    def pareto(self, name: str) -> list[Row]:
+        state = self._read()
+        return overview.pareto_rows(state, state.study(name), self._directory)
+
     def trials(self, tenant: str | None) -> list[Row]:
         state = self._read()
         trial_ids = state.owners if tenant is None else state.study(tenant).ledger.trials

@@ -49,6 +49,9 @@ class ServedPool:
     def recommended(self, name: str) -> Row | None:
         return self._with_url(self._call("GET", f"insights/{quote(name, safe='')}")["recommended"])
 
+    def pareto(self, name: str) -> list[Row]:
+        return [self._with_url(row) or row for row in self._client.pareto(name)]
+
     def trials(self, tenant: str | None) -> list[Row]:
         return [row | {"value": math.nan} if row["value"] is None else row for row in self._client.trials(tenant)]
 

@@ -8,6 +8,7 @@ Shapes: m trials, K rungs, Q outcomes of the look.
 """
 
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -21,6 +22,9 @@ _EDGES = np.array([-np.inf, -2.0, -1.2, -0.5, 0.3, np.inf])
 _CHANCES = np.diff([math.erf(edge / math.sqrt(2)) / 2 for edge in _EDGES])
 _SURPRISES = -np.diff(np.exp(-(_EDGES**2) / 2)) / math.sqrt(2 * math.pi) / _CHANCES
 _TINY = 1e-100
+
+# From a lead and its deviation, each (m, ...), and the places among the K rungs that they are for.
+Gain = Callable[[Array, Array, Indices], Array]
 
 
 class Forecast(NamedTuple):
@@ -43,7 +47,13 @@ def _pairs(count: int) -> tuple[Indices, ...]:
     return tuple(np.triu_indices(count))
 
 
-def best_plans(lead: Array, covariance: Array, all_seconds: Array, rungs: Indices) -> list[Forecast]:
+def improvement(lead: Array, deviation: Array, goals: Indices) -> Array:
+    return np.exp(log_expected_improvement(lead, deviation))
+
+
+def best_plans(
+    lead: Array, covariance: Array, all_seconds: Array, rungs: Indices, gain: Gain = improvement
+) -> list[Forecast]:
     """`lead` is the best target less the predicted one, (m, K); `covariance` is (m, K, K).
 
     `all_seconds` is to each of the L rungs, of which `rungs` picks K. It is NaN for those that a trial has behind it.
@@ -51,11 +61,11 @@ def best_plans(lead: Array, covariance: Array, all_seconds: Array, rungs: Indice
     seconds = all_seconds[:, rungs]
     look, goal = _pairs(len(rungs))
     variance = np.maximum(np.einsum("ikk->ik", covariance), 1e-12)
-    at_once = np.exp(log_expected_improvement(lead, np.sqrt(variance)))
+    at_once = gain(lead, np.sqrt(variance), np.arange(len(rungs)))
     revealed = np.abs(covariance[:, look, goal]) / np.sqrt(variance[:, look])
     hidden = np.sqrt(np.maximum(variance[:, goal] - revealed**2, 1e-12))
     leads = lead[:, goal, None] - revealed[..., None] * _SURPRISES
-    gains = np.cumsum(_CHANCES * np.exp(log_expected_improvement(leads, hidden[..., None])), axis=2)
+    gains = np.cumsum(_CHANCES * gain(leads, hidden[..., None], goal[:, None]), axis=2)
     # Bands understate the far tail, so their sum is scaled to the exact expectation.
     gains = (gains + _TINY) / (gains[..., -1:] + _TINY) * at_once[:, goal, None] + _TINY
     costs = seconds[:, look, None] + (seconds[:, goal] - seconds[:, look])[..., None] * np.cumsum(_CHANCES)

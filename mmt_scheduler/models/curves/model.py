@@ -74,6 +74,7 @@ class CurveModel:
         self._targets: Array = np.zeros(0)
         self._fitted: Array = np.zeros(0)
         self._read = self._count_at_fit = 0
+        self._refit_growth = tuned.REFIT_GROWTH if self._ledger.is_plain else tuned.TRADE_OFF_REFIT_GROWTH
         self._candidates: CandidateSet | None = None
         self._advised_candidates: tuple[TransferPrior, Array] | None = None
         self._signal = 1.0
@@ -135,17 +136,22 @@ class CurveModel:
         Only the part of the doubt that one more noisy report would lift counts.
         """
         means, deviation = self.fantasies(inputs, rough=rough)
-        lifted = deviation**2 / np.sqrt(deviation**2 + self._noise(inputs.level))
+        lifted = deviation**2 / np.sqrt(deviation**2 + self.noise(inputs.level))
         bests = np.minimum(np.reshape(best, (-1, 1)), self._pending_best)
         return log_mean_exp(log_expected_improvement(bests - means, lifted[:, None]))
 
     def leads(self, x: Array, trial_ids: Indices, rungs: Indices) -> tuple[Array, Array]:
         """How far each trial should beat the best at each rung, (m, K), and the covariance of that, (m, K, K)."""
+        mean, covariance = self.curves(x, trial_ids, rungs)
+        return np.minimum(self._pending_best, self.best()).mean() - mean, covariance
+
+    def curves(self, x: Array, trial_ids: Indices, rungs: Indices) -> tuple[Array, Array]:
+        """Each trial's mean at each rung, (m, K), and its covariance, (m, K, K)."""
         mean, covariance = self._posterior.curves(x, trial_ids, rungs)
         mean += self._posterior.kernel.tables.mean[rungs]
         if self.advice is not None:
             mean += self._trust * self.advice.mean_curves(x, rungs)
-        return np.minimum(self._pending_best, self.best()).mean() - mean, self._signal * covariance
+        return mean, self._signal * covariance
 
     def likely_to_work(self, points: Array) -> Array:
         return likely_to_work(points, self._posterior.inputs.x, self._losses, self._posterior.kernel.lengths)
@@ -193,11 +199,16 @@ class CurveModel:
                 return float(there.min())
         return float(self._fitted.min(initial=1.0))
 
+    def fitted(self) -> dict[tuple[int, int], float]:
+        """The targets without their noise, by trial and rung."""
+        keys = ((seen.trial.id, seen.rung) for seen in self._kept)
+        return dict(zip(keys, self._fitted.tolist(), strict=True))
+
     def leaders(self, most: int) -> list[Fitted]:
         """The observations that are best without their noise, best first."""
         rows = np.argsort(self._fitted, kind="stable")[:most]
         rows = rows[np.isfinite(self._losses[rows])]
-        noise = self._noise(self._posterior.inputs.level[rows])
+        noise = self.noise(self._posterior.inputs.level[rows])
         variance = noise * np.abs(1 - noise / (self._signal * self._posterior.held_out(rows)[1]))
         trials = (self._kept[row].trial for row in rows)
         return list(map(Fitted, trials, self._fitted[rows].tolist(), np.sqrt(variance).tolist()))
@@ -207,7 +218,7 @@ class CurveModel:
         inputs = Inputs.at(trial.point[None], self._ledger.top)
         [mean], [[variance]] = self._posterior.joint(inputs)
         mean, target = mean + self._prior_mean(inputs)[0], self.warp(np.array([trial.steady_loss]))[0]
-        [noise] = self._noise(inputs.level)
+        [noise] = self.noise(inputs.level)
         luck = min(noise / (self._signal * variance), 1.0)
         return Fitted(trial, float(target + luck * (mean - target)), math.sqrt(noise * (1 - luck)))
 
@@ -220,7 +231,8 @@ class CurveModel:
     def _deviation(self, inputs: Inputs, variance: Array) -> Array:
         return np.sqrt(self._signal * variance)
 
-    def _noise(self, levels: Indices) -> Array:
+    def noise(self, levels: Indices) -> Array:
+        """The variance of a report."""
         return self._signal * self._posterior.kernel.tables.noise[levels]
 
     def _prior_mean(self, inputs: Inputs) -> Array:
@@ -261,7 +273,7 @@ class CurveModel:
         period = self._settings.refit_period
         if period is None:
             if self._count_at_fit:
-                return self._read >= self._count_at_fit * tuned.REFIT_GROWTH
+                return self._read >= self._count_at_fit * self._refit_growth
             # A repeat shows the noise at once.
             has_repeat = len({(seen.trial.point.tobytes(), seen.rung) for seen in self._kept}) < len(self._kept)
             first = tuned.FIRST_FIT if self.advice is None else tuned.FIRST_FIT_WITH_NEIGHBOURS

@@ -8,18 +8,26 @@ from mmt_scheduler.models.transfer.multitask import MultiTaskModel
 from mmt_scheduler.models.transfer.residual_stack import ResidualStack
 from mmt_scheduler.models.transfer.sources import Source, TransferPrior
 from mmt_scheduler.records import Ledger
+from mmt_scheduler.records.trade_offs import Column
 from mmt_scheduler.space import Space
 
 _LOCK = threading.RLock()  # A tenant whose decision is slow works beside the others.
 
 
 class RelatedStudies:
-    def __init__(self) -> None:
+    def __init__(self, pool: "RelatedStudies | None" = None) -> None:
+        self._pool = pool or self
         self.news = 0  # raised by the pool as results come in
         self._sources: dict[Ledger, Source] = {}
         self._multitask: dict[object, MultiTaskModel] = {}
         self._finite: dict[object, FiniteHistory | None] = {}
         self._stacks: dict[object, ResidualStack] = {}
+        self._about: dict[tuple[str, int], RelatedStudies] = {}
+
+    def about(self, column: Column) -> "RelatedStudies":
+        """The sources of a value besides the first metric, which only its namesakes learn from."""
+        with _LOCK:
+            return self._about.setdefault((column.name, column.sign), RelatedStudies(self))
 
     def add(self, source: Source) -> None:
         with _LOCK:
@@ -28,10 +36,14 @@ class RelatedStudies:
                 multitask.consider(source)
             if source.is_past:
                 self._finite, self._stacks = {}, {}
+            for column in source.columns:
+                self.about(column).add(Source(source.space, column, column.name, source.is_past))
 
     def remove(self, ledger: Ledger) -> None:
         with _LOCK:
-            if self._sources.pop(ledger, None) is not None:
+            if (source := self._sources.pop(ledger, None)) is not None:
+                for column in source.columns:
+                    self.about(column).remove(column)
                 for multitask in self._multitask.values():
                     multitask.forget(ledger)
 
@@ -42,7 +54,7 @@ class RelatedStudies:
                 self._multitask[kind] = MultiTaskModel(space, family)
                 for source in self._sources.values():
                     self._multitask[kind].consider(source)
-            return self._multitask[kind].advice(ledger, self.news)
+            return self._multitask[kind].advice(ledger, self._pool.news)
 
     def finite_history(self, space: Space, metric: str) -> FiniteHistory | None:
         with _LOCK:

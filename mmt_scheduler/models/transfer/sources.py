@@ -23,6 +23,9 @@ class Source:
     metric: str
     is_past: bool = False
 
+    def __post_init__(self) -> None:
+        self.columns = [] if self.ledger.trade_offs is None else self.ledger.trade_offs.columns
+
 
 class Sample(NamedTuple):
     inputs: Inputs

@@ -13,7 +13,7 @@ from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.web import validation
 from mmt_scheduler.web.access import Caller
 from mmt_scheduler.web.name_conflicts import differing_keys, name_conflict
-from mmt_scheduler.web.overview import status_rows, with_download
+from mmt_scheduler.web.overview import pareto_rows, status_rows, with_download
 from mmt_scheduler.web.requests import MAX_TENANTS, NewTenant, QueuedConfig, TenantChanges
 from mmt_scheduler.web.responses import (
     Additions,
@@ -42,6 +42,14 @@ def summarise(caller: Caller, tenant: str | None = None) -> list[dict[str, Any]]
         studies = caller.scope.studies(cache.state) if tenant is None else [caller.study(cache.state, tenant)]
         rows = status_rows(cache.state, studies, caller.service.directory, caller.scope)
     return [row | {"best": with_download(row["best"])} for row in rows]
+
+
+@router.get("/pareto/{name:path}")
+def read_pareto(name: str, caller: Caller) -> list[dict[str, Any] | None]:
+    """The results within the limits that no other beats on all metrics, from the best on the first."""
+    with caller.service.followed.up_to_date() as cache:
+        rows = pareto_rows(cache.state, caller.study(cache.state, name), caller.service.directory)
+    return list(map(with_download, rows))
 
 
 @router.get("/tenants")

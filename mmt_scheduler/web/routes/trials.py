@@ -17,7 +17,7 @@ MAX_PAGE = 1_000
 router = APIRouter(prefix="/trials", tags=["trials"])
 
 
-@router.get("")
+@router.get("", response_model_exclude_unset=True)
 async def list_trials(
     caller: Caller,
     tenant: str | None = None,
@@ -32,12 +32,12 @@ async def list_trials(
     return [trial_status(caller, state, trial_id) for trial_id in islice(trial_ids, offset, offset + limit)]
 
 
-@router.get("/{trial_id}")
+@router.get("/{trial_id}", response_model_exclude_unset=True)
 async def read_trial(trial_id: int, caller: Caller) -> TrialWithCurve:
     return trial_with_curve(caller, caller.service.read(), trial_id)
 
 
-@router.post("/{trial_id}/stop")
+@router.post("/{trial_id}/stop", response_model_exclude_unset=True)
 async def stop_trial(trial_id: int, caller: Caller) -> TrialWithCurve:
     """Its results stay."""
     caller.owner(caller.service.read(), trial_id)
@@ -45,7 +45,7 @@ async def stop_trial(trial_id: int, caller: Caller) -> TrialWithCurve:
     return await read_trial(trial_id, caller)
 
 
-@router.post("/{trial_id}/infeasible")
+@router.post("/{trial_id}/infeasible", response_model_exclude_unset=True)
 async def mark_infeasible(trial_id: int, caller: Caller) -> TrialWithCurve:
     """Its results no longer count, and the search avoids its region."""
     caller.owner(caller.service.read(), trial_id)
@@ -59,7 +59,7 @@ async def mark_infeasible(trial_id: int, caller: Caller) -> TrialWithCurve:
     return await read_trial(trial_id, caller)
 
 
-@router.post("/{trial_id}/correct")
+@router.post("/{trial_id}/correct", response_model_exclude_unset=True)
 async def correct_result(trial_id: int, body: Correction, caller: Caller) -> TrialWithCurve:
     """Without a `resource` it replaces whichever result is best at the time, so only with one is it safe to repeat."""
     caller.owner(caller.service.read(), trial_id)
@@ -67,7 +67,7 @@ async def correct_result(trial_id: int, body: Correction, caller: Caller) -> Tri
     return await read_trial(trial_id, caller)
 
 
-@router.delete("/{trial_id}/results")
+@router.delete("/{trial_id}/results", response_model_exclude_unset=True)
 async def delete_results(trial_id: int, caller: Caller, resource: float | None = None) -> TrialWithCurve:
     """Delete the result at `resource`, if there is one. Without a `resource`, delete all and stop the trial."""
     caller.owner(caller.service.read(), trial_id)

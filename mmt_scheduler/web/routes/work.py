@@ -85,7 +85,7 @@ def _measurement(caller: Access, lease: Lease, body: NewMeasurement) -> Measurem
     rule = f"it must say at which {attr!r} this was measured" if attr else "this tenant has no resource_attr"
     require((body.resource is None) == (attr is None), "resource", body.resource, rule)
     for name in body.reported:
-        is_free = name not in (attr, tenant.metric) and not name.startswith("st_")
+        is_free = name not in (attr, tenant.first_metric) and not name.startswith("st_")
         require(is_free, "reported", name, "it must not be the metric or the resource, or begin with st_")
     others = {name: math.nan if value is None else value for name, value in body.reported.items()}
     return Measurement(body.resource, math.nan if body.value is None else body.value, others)

@@ -32,12 +32,12 @@ function showError({ card, error }) {
   log.scrollTop = log.scrollHeight;
 }
 
-function showRecommendation({ card, best, insights }) {
+function showRecommendation({ card, best, insights, trade_offs }) {
   const [node, advised] = [byId("recommendation"), best && insights?.recommended];
   const chosen = advised || (best && { ...best, trial_id: best.id });
   const reported = best && [best.id, best.value];
-  if (!isStale(node, [card.tenant, chosen && { ...chosen, seconds: 0 }, reported])) return;
-  if (!chosen) return node.replaceChildren(note("There is no result yet."));
+  if (!isStale(node, [card.tenant, chosen && { ...chosen, seconds: 0 }, reported, trade_offs?.shortfall])) return;
+  if (!chosen) return node.replaceChildren(note(trade_offs?.shortfall ? `Nothing, since ${trade_offs.shortfall}.` : "There is no result yet."));
   const text = element("pre", {}, CONFIG_FORMATS[configFormat](chosen.config));
   const format = selectOf(Object.fromEntries(Object.keys(CONFIG_FORMATS).map((name) => [name, name])));
   const onchange = () => (text.textContent = CONFIG_FORMATS[(configFormat = format.value)](chosen.config));

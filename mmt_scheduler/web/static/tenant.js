@@ -20,7 +20,10 @@ class TenantPage {
     this.heading = heading;
     byId("tenant-totals").textContent = [
       ...(card.member ? [card.member] : []),
-      `${card.mode === "min" ? "Minimises" : "Maximises"} ${card.metric}`,
+      ...Object.entries(card.modes ?? { [card.metric]: card.mode }).map(
+        ([metric, mode]) => `${mode === "min" ? "Minimises" : "Maximises"} ${metric}`,
+      ),
+      ...(view.trade_offs?.limits ?? []),
       ...(card.best_trial_id === null ? [] : [`trial ${card.best_trial_id} leads`]),
       `${formatSeconds(card.worker_seconds)} of worker time, ${Math.round(100 * card.share)}% of the pool's`,
     ].join(" · ");
@@ -30,6 +33,7 @@ class TenantPage {
     showError(view);
     showRecommendation(view);
     showProgress(view);
+    showTradeOffs(view);
     showEffects(view);
     byId("curves-title").textContent = resource_attr ? "Learning curves" : "Results";
     byId("curves").parentNode.hidden = !curves.data.length;

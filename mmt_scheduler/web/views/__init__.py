@@ -4,8 +4,9 @@ from mmt_scheduler.web.views.notebook import (
     best_so_far,
     learning_curves,
     parallel_coordinates,
+    pareto_front,
     worker_share,
     worker_timeline,
 )
 
-__all__ = ["best_so_far", "learning_curves", "parallel_coordinates", "worker_share", "worker_timeline"]
+__all__ = ["best_so_far", "learning_curves", "parallel_coordinates", "pareto_front", "worker_share", "worker_timeline"]

@@ -31,7 +31,7 @@ def axes_of(study: Study, trials: Sequence[Trial]) -> list[Axis]:
     """The metric first, and then each hyperparameter."""
     tenant = study.tenant
     values = [tenant.sign * trial.best_loss for trial in trials if math.isfinite(trial.best_loss)] or [0.0, 1.0]
-    metric = _numeric(tenant.metric, scale_for(values), min(values), max(values))
+    metric = _numeric(tenant.first_metric, scale_for(values), min(values), max(values))
     return [metric, *(axis_of(name, dimension) for name, dimension in tenant.space.dimensions.items())]
 
 

@@ -14,6 +14,7 @@ from mmt_scheduler.pool.state import Interval, PoolState
 from mmt_scheduler.pool.study import Study
 from mmt_scheduler.records import Trial, TrialState
 from mmt_scheduler.web.overview import running_intervals
+from mmt_scheduler.web.views.style import thinned
 
 LEADERS_KEPT = 200
 FAILURES_KEPT = 25
@@ -44,7 +45,7 @@ class TenantCache:
 
     def absorb(self, changed: Collection[Trial]) -> None:
         self.version += 1
-        results = sorted(itertools.chain(self.records, *map(_results, changed)))
+        results = sorted(itertools.chain(self.records, *(_results(self.study, trial) for trial in changed)))
         self.records = []
         for moment, loss in results:
             if loss < (self.records[-1][1] if self.records else math.inf):
@@ -58,6 +59,7 @@ class TenantCache:
         """Up to `most` trials, in order: some of the best, the running and the failed, and then the latest."""
         ledger = self.study.ledger
         wanted = itertools.chain(
+            thinned([result.trial for result in ledger.front], most // 4),
             self.leaders[: most // 2],
             itertools.islice(ledger.running.values(), most // 4),
             self.failures[: most // 10],
@@ -88,6 +90,8 @@ class PoolCache:
                 changed[state.owners[event.trial_id].tenant.name].add(state.trial(event.trial_id))
             elif isinstance(event, events.ResultEdited | events.TrialRejected):
                 edited.add(state.owners[event.trial_id].tenant.name)
+            elif isinstance(event, events.TenantChanged) and "limits" in event.changes:
+                edited.add(event.name)
         for name, trials in changed.items():
             self.tenants[name].absorb(trials)
         for name in edited:
@@ -125,10 +129,10 @@ class PoolCache:
         return [*ended, *(bar for bar in running if self.state.owners[bar.interval.trial_id].tenant.name in only)]
 
 
-def _results(trial: Trial) -> Iterable[tuple[float, float]]:
+def _results(study: Study, trial: Trial) -> Iterable[tuple[float, float]]:
     """Without a clock, the trial's number stands for the time."""
     moments = (trial.id if math.isnan(moment) else moment for moment in trial.times)
-    return zip(moments, trial.losses, strict=True)
+    return zip(moments, study.ledger.admitted_losses(trial), strict=True)
 
 
 def _place(interval: Interval, lane_ends: list[float]) -> Bar:

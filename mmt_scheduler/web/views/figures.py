@@ -102,7 +102,9 @@ def learning_curves(cache: PoolCache, tenant: TenantCache) -> Figure:
     """Without a resource there are no curves, and each trial is a dot."""
     study, settings = tenant.study, tenant.study.tenant
     trials = [trial for trial in tenant.notable(MOST_CURVES) if trial.losses]
-    trials.sort(key=lambda trial: (trial is study.ledger.best, trial.state in _CURVE_COLOURS))  # the last is on top
+    trials.sort(
+        key=lambda trial: (study.ledger.is_on_front(trial), trial.state in _CURVE_COLOURS)
+    )  # the last is on top
     traces = [_curve(tenant, trial, cache.state.label(trial)) for trial in trials]
     scale = scale_for([value for trace in traces for value in trace["y"] if value is not None])
     rungs = settings.levels or ()
@@ -112,7 +114,9 @@ def learning_curves(cache: PoolCache, tenant: TenantCache) -> Figure:
     if rungs:
         is_geometric = len(rungs) > 2 and rungs[-1] > 8 * rungs[0] and rungs[2] - rungs[1] > 1.2 * (rungs[1] - rungs[0])
         xaxis |= {"tickvals": thinned(rungs, 12), "type": "log" if is_geometric else "linear"}
-    return figure(traces, 300, xaxis=xaxis, yaxis=axis(settings.metric, type=scale), shapes=shapes, uirevision=scale)
+    return figure(
+        traces, 300, xaxis=xaxis, yaxis=axis(settings.first_metric, type=scale), shapes=shapes, uirevision=scale
+    )
 
 
 def parallel_coordinates(tenant: TenantCache) -> Figure:
@@ -132,12 +136,13 @@ def _curve(tenant: TenantCache, trial: Trial, label: int) -> dict[str, Any]:
     points = [(float(label), trial.best_loss)]
     if ledger.has_resource:
         points = [(trial.resources[at], trial.losses[at]) for at in thinned(range(len(trial.losses)), MOST_POINTS)]
-    is_best = trial is ledger.best
+    is_best = ledger.is_on_front(trial)
+    praise = "on the front" if len(tenant.study.tenant.goals.objectives) > 1 else "the best"
     colour = colour_of(tenant.number) if is_best else _CURVE_COLOURS.get(trial.state, GREY)
     return {
         "type": "scatter",
         "mode": "lines" if len(points) > 1 else "markers",
-        "name": f"trial {label}, {'the best' if is_best else trial.state.value}",
+        "name": f"trial {label}, {praise if is_best else trial.state.value}",
         "meta": label,
         "x": [rounded(resource) for resource, _ in points],
         "y": [rounded(sign * loss) for _, loss in points],

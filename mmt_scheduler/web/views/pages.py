@@ -4,6 +4,7 @@ import heapq
 import itertools
 from collections.abc import Sequence
 
+from mmt_scheduler.pool import tables
 from mmt_scheduler.pool.events import TenantState
 from mmt_scheduler.pool.study import Study
 from mmt_scheduler.records import Trial, TrialState
@@ -19,6 +20,7 @@ from mmt_scheduler.web.views.axes import axes_of, crossings
 from mmt_scheduler.web.views.cache import PoolCache, TenantCache
 from mmt_scheduler.web.views.progress import progress_view
 from mmt_scheduler.web.views.style import Clock, colour_of, rounded
+from mmt_scheduler.web.views.trade_offs import trade_offs_view
 from mmt_scheduler.web.views.trial_page import (
     LOG_TAIL_BYTES,
     View,
@@ -58,13 +60,17 @@ def pool_view(cache: PoolCache, scope: Scope = EVERYTHING) -> View:
 
 def tenant_view(cache: PoolCache, name: str, scope: Scope = EVERYTHING, most_trials: int | None = None) -> View:
     tenant = cache.tenant(name)
-    study, best = tenant.study, tenant.study.ledger.best
+    study, best = tenant.study, tables.best_of(cache.state, tenant.study)
     trials = list(study.ledger.trials.values()) if most_trials is None else tenant.notable(most_trials)
     return {
         "card": _card(cache, tenant, Clock.over(cache.span()), scope),
         "resource_attr": study.tenant.resource_attr,
         "error": _error(cache, tenant),
-        "best": None if best is None else trial_details(cache, best, scope) | {"curves": []},
+        "best": None
+        if best is None
+        else trial_details(cache, study.ledger.front[0].trial, scope)
+        | {"curves": [], "value": rounded(best.value), "resource": best.resource},
+        **({} if study.ledger.trade_offs is None else {"trade_offs": trade_offs_view(cache, tenant)}),
         "progress": progress_view(cache, study),
         "settings": {key: float(value) for key in _SETTINGS if (value := getattr(study.tenant, key)) is not None},
         "ceilings": {} if scope.is_operator else study.ceilings,

@@ -26,7 +26,7 @@ def trial_details(cache: PoolCache, trial: Trial, scope: Scope, most_points: int
     study, row = state.owners[trial.id], tables.trial_row(state, trial.id)
     others = study.others[trial.id].curves if trial.id in study.others else {}
     results = trial.resources, [study.tenant.sign * loss for loss in trial.losses]
-    curves = [(study.tenant.metric, results), *others.items()]
+    curves = [(study.tenant.first_metric, results), *others.items()]
     checkpoint = cache.directory and trial_files.checkpoint_of(state, trial, cache.directory).checkpoint
     return {
         "id": row["trial_id"],
