@@ -1,5 +1,6 @@
 """`mmt best`."""
 
+import reprlib
 import shutil
 import tempfile
 from collections.abc import Iterable, Mapping
@@ -26,7 +27,7 @@ Output = Annotated[
 
 def best(
     place: Place,
-    name: Name,
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="A tenant's name, if there are several.")] = None,
     output: Output = None,
     force: Annotated[bool, typer.Option("--force", help="Replace files that the folder has already.")] = False,
     recommended: Annotated[bool, typer.Option("--recommended", help="The best once luck is allowed for.")] = False,
@@ -34,7 +35,10 @@ def best(
 ) -> None:
     """Show a tenant's best configuration, and hand over its checkpoint."""
     pool = open_pool(place)
-    [row] = pool.status(name)
+    rows = pool.status(name)
+    names = [row["tenant"] for row in rows]
+    require(len(rows) == 1, "NAME", name, f"it must be one of the pool's tenants, {reprlib.repr(names)}")
+    [row], [name] = rows, names
     if recommended:
         row["best"] = pool.recommended(name)
     require((found := row["best"]) is not None, "NAME", name, _why_no_best(row))
@@ -52,8 +56,8 @@ def best(
         lines += [(f"Copied its checkpoint to {output}" if output else f"Checkpoint: {checkpoint}") + step_held(row)]
     typer.echo("\n".join(map(one_line, lines)))
     if not recommended and (other := pool.recommended(name)) and other["trial_id"] != found["trial_id"]:
-        advice = f"Trial {other['trial_id']} should do better, at about {other['value']:.4g}; see --recommended."
-        typer.echo(f"This result was probably lucky. {advice}")
+        advice = f"Without luck, trial {other['trial_id']} looks best, at about {other['value']:.4g}"
+        typer.echo(f"This result was probably lucky. {advice}; see --recommended.")
 
 
 def pareto(place: Place, name: Name, as_json: AsJson = False) -> None:

@@ -92,7 +92,7 @@ def tune(
     if best is None:
         raise RuntimeError(f"No trial in {tuner.tuner_path} has reported a finite {metric!r}")
     if verbose and (other := scheduler.recommend(name)) and other.trial_id != best.trial_id:
-        advice = f"Trial {other.trial_id} should do better, at about {other.value:.4g}"
+        advice = f"Without luck, trial {other.trial_id} looks best, at about {other.value:.4g}"
         print(printable(f"The best result was probably lucky. {advice}: {other.config}"), file=sys.stderr)
     return Tuned(**vars(best), pareto=scheduler.pareto(name)) if isinstance(best, ParetoResult) else best
 

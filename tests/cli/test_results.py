@@ -51,6 +51,10 @@ def test_a_server_prints_what_its_directory_does(mmt, served):
     assert remote == {key: value for key, value in local.items() if key != "checkpoint"}
 
 
+def test_the_only_tenant_need_not_be_named(at):
+    assert at("best", "--json") == at("best", "a/b", "--json")
+
+
 def test_best_hands_over_the_checkpoint_and_overwrites_nothing_unasked(at, tmp_path):
     best = json.loads(at("best", "a/b", "--json"))
     assert best["reported"] == {"twice": 2 * best["value"]}

@@ -72,6 +72,7 @@ def test_a_syne_tune_scripts_best_step_is_kept_if_it_saves_first(run, write, ord
     """
     best = run(entry_point=write("train.py", script), **CURVE).best("a")
     assert (best.resource, best.checkpoint_resource, (best.checkpoint / "model").read_text()) == (2, held, str(held))
+    assert best.checkpoint.name == ("2" if held == 2 else "checkpoints")
 
 
 def test_a_report_does_not_return_where_the_trial_is_paused(run, tmp_path):

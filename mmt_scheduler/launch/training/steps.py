@@ -12,6 +12,7 @@ import math
 import os
 import shutil
 import stat
+import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Dict, Tuple
@@ -41,7 +42,7 @@ class Steps:
             self._restore(self.last["copy"])
         for entry in (self.last, self.best):
             if entry is not None and entry["copy"] is None:
-                entry["copy"] = self._copy()
+                entry["copy"] = self._copy(entry["step"])
         self._write_index()
 
     def record(self, step: float, loss: float, report: dict[str, Any] | None, *, is_final: bool = False) -> None:
@@ -50,7 +51,12 @@ class Steps:
         if not is_best and report is None:
             return
         previous = self._copied[0]
-        entry = {"step": step, "saved": step, "copy": None if is_final else self._copy(), "is_empty": self.is_empty()}
+        entry = {
+            "step": step,
+            "saved": step,
+            "copy": None if is_final else self._copy(step),
+            "is_empty": self.is_empty(),
+        }
         if self.last is not None and not is_final and entry["copy"] == previous and not entry["is_empty"]:
             entry["saved"] = self.last["saved"]
         self.last = None if report is None else {**entry, "report": report}
@@ -73,12 +79,13 @@ class Steps:
     def is_empty(self) -> bool:
         return not self._listing()
 
-    def _copy(self) -> str:
-        """Files that have not changed are shared with the copy before."""
+    def _copy(self, step: float) -> str:
+        """Files that have not changed are shared with the copy before. Users see its name, and take it for its step."""
         (previous, known), listing = self._copied, self._listing()
         if previous is not None and listing == known:
             return previous
-        name = str(1 + max((int(path.name) for path in self._root.iterdir() if path.name.isdecimal()), default=0))
+        taken = [int(path.name) for path in self._root.iterdir() if path.name.isdecimal()]
+        name = str(max(1 + max(taken, default=-1), int(min(step, sys.maxsize))))
         (self._root / name).mkdir()
         for path, signature in listing.items():
             if not (
