@@ -2,12 +2,15 @@
 
 import itertools
 import multiprocessing
+import pickle
 import sys
 import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
+
+from benchmarks.real_clock.jobs import SPACES, STEPS, Config, Job, job
 
 WORKERS = 2
 RECORD = "record"
@@ -18,17 +21,27 @@ def note(folder: Path, name: str, loss: float) -> None:
         print(time.monotonic(), name, loss, file=record)
 
 
-def ours(folder: Path, seed: int, seconds: float) -> None:
-    from syne_tune import StoppingCriterion
+def train(name: str, curve: Job, folder: Path, config: Config, trial: Any) -> None:
+    """A job as a training function of ours."""
+    file = trial.checkpoint_dir / "model.pickle"
+    steps = curve(config, pickle.loads(file.read_bytes()) if trial.resume_from else None)
+    for step, (loss, model) in zip(range(trial.resume_from + 1, STEPS + 1), steps, strict=False):
+        note(folder, name, loss)
+        file.write_bytes(pickle.dumps(model))
+        trial.report(step=step, loss=loss)
 
-    from benchmarks.real_clock.jobs import JOBS, STEPS, train
+
+def ours(folder: Path, seed: int, seconds: float) -> None:
+    from syne_tune import StoppingCriterion, config_space
+
     from mmt_scheduler import MultiTenantScheduler, PoolTuner, Tenant
     from mmt_scheduler.backends import LocalBackend
 
     curve: dict[str, Any] = {"metric": "loss", "resource_attr": "step", "max_resource": STEPS}
-    tenants = [
-        Tenant(name, job.space, entry_point=partial(train, name, str(folder)), **curve) for name, job in JOBS.items()
-    ]
+    tenants = []
+    for name, listed in SPACES.items():
+        space = {key: getattr(config_space, kind)(*bounds) for key, (kind, *bounds) in listed.items()}
+        tenants.append(Tenant(name, space, entry_point=partial(train, name, job(name), folder), **curve))
     scheduler, stop = MultiTenantScheduler(tenants, random_seed=seed), StoppingCriterion(max_wallclock_time=seconds)
     note(folder, "start", 0)
     PoolTuner(LocalBackend(scheduler.tenants), scheduler, stop, WORKERS, directory=folder / "run").run()
@@ -50,10 +63,8 @@ def _optuna_worker(pruning: str, folder: Path, seed: int, index: int) -> None:
     import optuna
     from optuna.storages.journal import JournalFileBackend
 
-    from benchmarks.real_clock.jobs import JOBS, STEPS
-
     def objective(name: str, trial: optuna.Trial) -> float:
-        curve = JOBS[name].curve({key: _suggest(trial, key, domain) for key, domain in JOBS[name].space.items()}, None)
+        curve = job(name)({key: _suggest(trial, key, *domain) for key, domain in SPACES[name].items()}, None)
         losses = []
         for step, (loss, _) in zip(range(1, STEPS + 1), curve, strict=False):
             note(folder, name, loss)
@@ -66,7 +77,7 @@ def _optuna_worker(pruning: str, folder: Path, seed: int, index: int) -> None:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     storage = optuna.storages.JournalStorage(JournalFileBackend(str(folder / "optuna.log")))
     studies = []
-    for name in JOBS:
+    for name in SPACES:
         sampler = optuna.samplers.TPESampler(seed=WORKERS * seed + index)
         pruner = optuna.pruners.MedianPruner() if pruning == "median" else optuna.pruners.HyperbandPruner(1, STEPS)
         study = optuna.create_study(
@@ -77,13 +88,11 @@ def _optuna_worker(pruning: str, folder: Path, seed: int, index: int) -> None:
         study.optimize(partial(objective, name), n_trials=1)
 
 
-def _suggest(trial: Any, name: str, domain: Any) -> Any:
-    from syne_tune.config_space import is_log_space
-
-    if hasattr(domain, "categories"):
-        return trial.suggest_categorical(name, domain.categories)
-    suggest = trial.suggest_int if domain.value_type is int else trial.suggest_float
-    return suggest(name, domain.lower, domain.upper, log=is_log_space(domain))
+def _suggest(trial: Any, name: str, kind: str, *bounds: Any) -> Any:
+    if kind == "choice":
+        return trial.suggest_categorical(name, *bounds)
+    suggest = trial.suggest_int if kind.endswith("int") else trial.suggest_float
+    return suggest(name, *bounds, log=kind.startswith("log"))
 
 
 TOOLS: dict[str, Callable[[Path, int, float], None]] = {
