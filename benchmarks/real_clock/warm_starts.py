@@ -30,9 +30,10 @@ def main(
     """Tune a script whose trials train for 3 s, with warm starts and without."""
     figures = {}
     for rule, label in (("none", "3 s trials"), ("adaptive", "the same, paused at rungs")):
-        (warm, _), (cold, first) = (training_share(seconds, workers, rule, warm=warm) for warm in (True, False))
+        (warm, first), (cold, start) = (training_share(seconds, workers, rule, warm=warm) for warm in (True, False))
         figures[f"Worker time that a PyTorch script trains: {label}"] = (
-            f"{warm:.0%}; cold {cold:.0%} ({first:.1f} s a start)"
+            f"{warm:.1%}, or {warm * seconds / (seconds - first):.1%} from its first step; "
+            f"cold {cold:.0%} ({start:.1f} s a start)"
         )
     typer.echo("\n".join(f"{measure}: {result}" for measure, result in figures.items()))
     if publish:

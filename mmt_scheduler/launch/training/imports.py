@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import dis
+import gc
 import importlib
 import importlib.machinery
 import importlib.util
@@ -101,6 +102,18 @@ def is_installed(module: object) -> bool:
 
 def is_installed_path(path: str) -> bool:
     return path.startswith(_STANDARD_LIBRARY) or "-packages/" in path
+
+
+@contextmanager
+def collecting_rarely() -> Iterator[None]:
+    """Imports make many objects and little garbage. Looking for it takes a tenth of PyTorch's."""
+    usual = gc.get_threshold()
+    gc.set_threshold(*(rare := (100_000, *usual[1:])))
+    try:
+        yield
+    finally:
+        if gc.get_threshold() == rare:  # Otherwise the imported code has chosen its own.
+            gc.set_threshold(*usual)
 
 
 @contextmanager

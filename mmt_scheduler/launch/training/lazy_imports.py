@@ -41,10 +41,13 @@ class LazyImports:
             raise Unsafe(f"it sets {min(both)}, which a package reads when it is imported")
         return len(sys.modules) > count
 
+    def take_stock(self) -> None:
+        """In the template, after any imports."""
+        self._packages = {name for name, module in sys.modules.items() if "." not in name and is_installed(module)}
+
     def take_notes(self) -> None:
         """In a run: note each further module of the installed packages that the template has."""
         os.close(self._notes)
-        self._packages = {name for name, module in sys.modules.items() if "." not in name and is_installed(module)}
         self._environment = dict(os.environ._data)  # type: ignore[attr-defined]
         self._pipe = os.fstat(self._inlet).st_ino
         sys.meta_path.insert(0, self)

@@ -18,7 +18,7 @@ from typing import Any, NoReturn
 from mmt_scheduler.launch import channel
 from mmt_scheduler.launch.plan import Plan
 from mmt_scheduler.launch.training import entry, forking, namespaces
-from mmt_scheduler.launch.training.imports import Preloader, Unsafe, is_installed, opening_imports
+from mmt_scheduler.launch.training.imports import Preloader, Unsafe, collecting_rarely, is_installed, opening_imports
 from mmt_scheduler.launch.training.lazy_imports import LazyImports
 from mmt_scheduler.launch.training.trial import current_plan, current_trial
 
@@ -65,8 +65,9 @@ class _Template:
 
     def _attempt(self, importing: Callable[[], bool]) -> None:
         try:
-            if importing():
-                self._take_stock()
+            with collecting_rarely():
+                if importing():
+                    self._take_stock()
         except BaseException as error:
             self._retire("unsafe", str(error) if isinstance(error, Unsafe) else f"its imports raised {error!r:.200}")
 
@@ -88,6 +89,7 @@ class _Template:
 
     def _take_stock(self) -> None:
         self._random_states.take_stock()
+        self._lazy_imports.take_stock()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             forking.check_safe(self._our_files)
