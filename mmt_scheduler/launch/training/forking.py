@@ -21,6 +21,7 @@ from mmt_scheduler.launch.training.imports import Unsafe, is_installed_path
 
 _DEVICES = ("/dev/nvidia", "/dev/kfd", "/dev/dri", "/dev/dxg", "/dev/accel")
 _HARMLESS_THREADS = ("jemalloc_bg_thd",)  # A fork does without it.
+_STREAM: Any = io.IOBase.__base__  # Not abstract, and so many times quicker to test for.
 _CHOSEN_SEEDS = 2**32  # A seed below this was given by somebody, and not drawn by the system.
 
 
@@ -141,7 +142,7 @@ def leave(exit_code: int) -> NoReturn:
         atexit._run_exitfuncs()
         vars(sys.modules["__main__"]).clear()
         gc.collect()
-        streams = [one for one in gc.get_objects() if issubclass(type(one), io.IOBase)]
+        streams = [one for one in gc.get_objects() if issubclass(type(one), _STREAM)]
         for stream in (sys.stdout, sys.stderr, *streams):
             with suppress(Exception):
                 stream.flush()
