@@ -31,9 +31,10 @@ def trials(
     tenants = {row["tenant"]: row for row in pool.status(tenant)} if as_csv or sort else {}
     places = {name: place for place, name in enumerate(tenants)}
 
-    def rank(row: Row) -> tuple[int, float]:
+    def rank(row: Row) -> tuple[int, bool, float]:
         sign = 1 if tenants[row["tenant"]]["mode"] == "min" else -1
-        return places[row["tenant"]], math.inf if math.isnan(row["value"]) else sign * row["value"]
+        loss = math.inf if math.isnan(row["value"]) else sign * row["value"]
+        return places[row["tenant"]], row.get("within_limits") is False, loss
 
     if sort:
         rows.sort(key=rank)

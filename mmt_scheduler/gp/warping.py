@@ -103,6 +103,8 @@ class SmoothWarp(Warp):
         return np.where(np.isinf(losses), self._targets.max(initial=1.0) + FAILURE_MARGIN, self.anywhere(losses))
 
     def anywhere(self, losses: Array) -> Array:
+        if not len(self._losses):
+            return np.ones(len(losses))
         offsets = (self._straightened(losses.clip(-_LARGEST, _LARGEST)) - self._middle) / self._spread
         return OUTLIER * np.arcsinh(offsets / OUTLIER)
 

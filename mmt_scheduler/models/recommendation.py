@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from mmt_scheduler.models.curves.model import CurveModel
+from mmt_scheduler.models.curves.model import CurveModel, Fitted
 from mmt_scheduler.models.repeats import Repeats
 from mmt_scheduler.models.view import StudyView
-from mmt_scheduler.records import Ledger, Trial
+from mmt_scheduler.records import Trial, TrialState
+from mmt_scheduler.records.trade_offs import TradeOffs
 
 COVERAGE = 0.9
 CONTENDERS = 12
@@ -29,7 +30,8 @@ def by_model(study: StudyView) -> Estimate | None:
     """With one result a trial, only the neighbouring configurations can tell how lucky it was."""
     ledger, repeats = study.ledger, study.repeats()
     if ledger.trade_offs is not None:
-        return within_limits(ledger, repeats, None if ledger.has_resource else study.settled_model())
+        model = None if ledger.has_resource else study.settled_model()
+        return within_limits(ledger.trade_offs, repeats, model if isinstance(model, CurveModel) else None)
     if ledger.has_resource or ledger.best is None or repeats.are_exact:
         return by_repeats(repeats, ledger.best)
     model = study.settled_model()
@@ -43,8 +45,7 @@ def by_model(study: StudyView) -> Estimate | None:
     trial = repeats.best_like(trial)
     if len(repeats.losses_like(trial)) >= ENOUGH_REPEATS:
         return _averaged(repeats, trial)
-    margin = scipy.special.ndtri((1 + COVERAGE) / 2) * deviation
-    return Estimate(trial, *model.warp.losses(mean + np.array([0.0, -margin, margin])).tolist())
+    return _modelled(model, Fitted(trial, mean, deviation))
 
 
 def by_repeats(repeats: Repeats, best: Trial | None) -> Estimate | None:
@@ -56,26 +57,25 @@ def by_repeats(repeats: Repeats, best: Trial | None) -> Estimate | None:
     return _averaged(repeats, repeats.best_like(trial))
 
 
-def within_limits(ledger: Ledger, repeats: Repeats, model: object) -> Estimate | None:
-    """On the first metric, among the results that meet the limits."""
-    assert ledger.trade_offs is not None
-    if not (results := {result.trial: result for result in ledger.trade_offs.contenders(CONTENDERS)}):
-        return None
-    if isinstance(model, CurveModel) and model.slope and not repeats.are_exact:
-        fitted = [one for one in model.leaders(len(ledger.observations)) if one.trial in results]
-        fitted += [model.judge_report(trial) for trial in results if trial.id in ledger.running]
-        if (
-            fitted
-            and results[(leader := min(fitted, key=lambda one: one.mean)).trial].losses[0] == leader.trial.best_loss
-        ):
-            margin = scipy.special.ndtri((1 + COVERAGE) / 2) * leader.deviation
-            return Estimate(leader.trial, *model.warp.losses(leader.mean + np.array([0.0, -margin, margin])).tolist())
-    estimates = (
-        _averaged(repeats, trial) if loss == trial.best_loss else Estimate(trial, loss, loss, loss)
-        for trial, _, (loss, *_) in results.values()
-    )
-    best = min(estimates, key=lambda estimate: estimate.loss)
-    return best._replace(resource=results[best.trial].resource)
+def within_limits(trade_offs: TradeOffs, repeats: Repeats, model: CurveModel | None = None) -> Estimate | None:
+    """On the first metric, among the best results that meet the limits."""
+    results = {result.trial: result for result in trade_offs.contenders(CONTENDERS)}
+    # Luck can be judged only where a trial's best step is the one that meets them.
+    judged = [trial for trial, result in results.items() if result.losses[0] == trial.best_loss]
+    estimates = [Estimate(trial, *[results[trial].losses[0]] * 3) for trial in results if trial not in judged]
+    fitted = []
+    if model is not None and model.slope and not repeats.are_exact:
+        fitted = [one for one in model.leaders(None) if one.trial in judged]
+        fitted += [model.judge_report(trial) for trial in judged if trial.state is TrialState.RUNNING]
+        estimates += [_modelled(model, min(fitted, key=lambda one: one.mean))] if fitted else []
+    estimates += [] if fitted else [_averaged(repeats, trial) for trial in judged]
+    best = min(estimates, key=lambda estimate: estimate.loss, default=None)
+    return best and best._replace(resource=results[best.trial].resource)
+
+
+def _modelled(model: CurveModel, fitted: Fitted) -> Estimate:
+    margin = scipy.special.ndtri((1 + COVERAGE) / 2) * fitted.deviation
+    return Estimate(fitted.trial, *model.warp.losses(fitted.mean + np.array([0.0, -margin, margin])).tolist())
 
 
 def _averaged(repeats: Repeats, trial: Trial) -> Estimate:

@@ -16,7 +16,7 @@ import scipy
 
 from mmt_scheduler import tuned
 from mmt_scheduler.arrays import Array, Indices
-from mmt_scheduler.gp.hypervolume import OpenVolume, undominated
+from mmt_scheduler.gp.hypervolume import OpenVolume
 from mmt_scheduler.gp.kernel import Inputs
 from mmt_scheduler.gp.warping import SmoothWarp
 from mmt_scheduler.models.curves.forecast import Gain
@@ -70,7 +70,7 @@ class TradeOffModel:
         for model in self._others:
             model.catch_up()
         self._bounds = [self._target(limit.column, limit.bound) for limit in self._chances]
-        points = self._results()
+        points = self._front()
         reference = self._reference(points)
         self._unit = float(np.prod(np.maximum(reference - points.min(axis=0, initial=math.inf), 1.0)[1:]))
         self._volume = OpenVolume(np.vstack([points, self._expected(pending)]), reference)
@@ -78,7 +78,7 @@ class TradeOffModel:
     def log_gain(self, points: Array, rung: int) -> Array:
         """Of new configurations at a rung, (m,)."""
         inputs = Inputs.at(points, rung)
-        means, deviations = np.array([model.predict(inputs) for model in self._models]).transpose(1, 2, 0)
+        means, deviations = np.array([model.predict(inputs, rough=True) for model in self._models]).transpose(1, 2, 0)
         noise = np.array([model.noise(inputs.level) for model in self._models]).T
         sections = self._volume.cross_sections(means[:, 1 : self._count], deviations[:, 1 : self._count])
         gains = self._volume.gain(means[:, 0], deviations[:, 0], sections)
@@ -121,18 +121,14 @@ class TradeOffModel:
     def _target(self, column: int, loss: float) -> float:
         return float(self._models[column].warp.anywhere(np.array([loss]))[0])
 
-    def _results(self) -> Array:
-        """The targets of those within the limits, (n, k). The first metric's are without their noise."""
-        within, fitted = dict(self._records.within_limits), self._first.fitted()
-        keys = [key for key in fitted if key in within]
-        rows = [within[key] for key in keys]
-        modelled = {trial_id for trial_id, _ in keys}
-        has_steps = self._ledger.has_resource and self._count > 1  # Those between the rungs are results too.
-        rows += [np.array(one.losses) for one in self._records.front if has_steps or one.trial.id not in modelled]
-        losses = np.array(rows).reshape(-1, len(self._models))
-        points = np.column_stack([self._models[axis].warp(losses[:, axis]) for axis in range(self._count)])
-        points[: len(keys), 0] = [fitted[key] for key in keys]
-        return points
+    def _front(self) -> Array:
+        """In targets, (n, k). With one objective that is the best within the limits, without its noise."""
+        if self._count == 1:
+            fitted = [target for key, target in self._first.fitted().items() if key in self._records.within_limits]
+            if fitted:
+                return np.array([[min(fitted)]])
+        losses = np.array([result.losses for result in self._records.front]).reshape(-1, len(self._models))
+        return np.column_stack([self._models[axis].warp(losses[:, axis]) for axis in range(self._count)])
 
     def _expected(self, pending: Sequence[Trial]) -> Array:
         """Running trials count as having the results that are expected of them."""
@@ -144,9 +140,7 @@ class TradeOffModel:
 
     def _reference(self, points: Array) -> Array:
         """Where none is given, somewhat beyond the front, so that its ends are worth extending."""
-        reference = np.full(self._count, tuned.REFERENCE)
-        if len(points):
-            reference = np.maximum(reference, points[undominated(points)].max(axis=0) + _MARGIN)
+        reference = np.maximum(points.max(axis=0, initial=-math.inf) + _MARGIN, tuned.REFERENCE)
         for axis, loss in enumerate(self._goals.references.tolist()):
             reference[axis] = reference[axis] if math.isnan(loss) else self._target(axis, loss)
         for limit in self._ends:

@@ -204,6 +204,9 @@ class RunMonitor:
         kept = study.others[trial.id].admitted(values) if values else values
         if len(kept) < len(values):
             self._diagnosis.saw_too_many_names(study)
+        for name in tenant.goals.reported[1:]:  # Read as leniently as the first metric, and never left out.
+            if (value := values.get(name, result.get(name))) is not None:
+                kept[name] = number(value)
         return kept
 
     def _time(self, study: Study, trial: Trial, result: Result) -> float | None:

@@ -24,7 +24,7 @@ class OtherValues:
 
     def admitted(self, values: dict[str, float]) -> dict[str, float]:
         """Those that the limit on names leaves room for."""
-        new = set(islice((name for name in values if name not in self.curves), MAX_NAMES - len(self.curves)))
+        new = set(islice((name for name in values if name not in self.curves), max(MAX_NAMES - len(self.curves), 0)))
         return {name: value for name, value in values.items() if name in self.curves or name in new}
 
     def reports(self) -> Iterator[tuple[float | None, dict[str, float]]]:

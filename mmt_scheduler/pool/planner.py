@@ -102,7 +102,7 @@ class Planner:
             repeats = Repeats(self.study.ledger)  # Another thread has the models.
             repeats.catch_up()
             if self.study.ledger.trade_offs is not None:
-                return recommendation.within_limits(self.study.ledger, repeats, None)
+                return recommendation.within_limits(self.study.ledger.trade_offs, repeats)
             return recommendation.by_repeats(repeats, self.study.ledger.best)
         return recommendation.by_model(self.view)
 

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ class Goals:
     def is_plain(self) -> bool:
         return len(self.objectives) == 1 and not self.limits
 
-    @property
+    @cached_property
     def reported(self) -> list[str]:
         """The names that a trial has to report."""
         return [self.names[0], *(name for name in self.names[1:] if name not in SECONDS)]

@@ -64,7 +64,7 @@ class TradeOffs:
         self.goals, self._ledger, self._count = goals, ledger, len(goals.objectives)
         self.columns = [Column(name, sign, ledger) for name, sign in zip(goals.names, goals.signs, strict=True)][1:]
         self.orders = [DominanceOrder(self._count) for _ in ledger.levels]
-        self.within_limits: dict[tuple[int, int], Array] = {}  # observations' losses, by trial and rung
+        self.within_limits: set[tuple[int, int]] = set()  # of the observations, by trial and rung
         self.version = 0  # changes with the observations
         self._read = 0
         self._latest: dict[int, Observation] = {}  # by trial
@@ -171,7 +171,7 @@ class TradeOffs:
                 column.lag -= 2 * (seen.rung < ledger.top)
         excess = math.inf if np.isinf(losses).any() else float(self.goals.excesses(losses[None]).sum())
         if not excess and math.isfinite(losses.sum() + seen.loss):
-            self.within_limits[trial.id, seen.rung] = np.append(seen.loss, losses[1:])
+            self.within_limits.add((trial.id, seen.rung))
         for rung in range(min(seen.rung, trial.rung) + 1):  # It may have passed several at once.
             if (rung == seen.rung and math.isfinite(seen.loss)) or trial.id not in self.orders[rung]:
                 self.orders[rung].enter(trial.id, excess, losses[: self._count], lot_of(trial.id))

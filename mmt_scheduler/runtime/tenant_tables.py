@@ -31,9 +31,9 @@ def lower_method(value: Any) -> Any:
 
 def in_lower_case(table: Mapping[str, Any]) -> dict[str, Any]:
     """Our own words. The user's names stay as they are."""
-    return {
-        key: lower_method(value) if key in ("mode", *_METHODS) else value for key, value in lower_keys(table).items()
-    }
+    table = lower_keys(table)
+    modes = {"mode": list(map(lower_method, table["mode"]))} if isinstance(table.get("mode"), list) else {}
+    return {key: lower_method(value) if key in ("mode", *_METHODS) else value for key, value in table.items()} | modes
 
 
 def normalised(table: Mapping[str, Any], base: Path) -> dict[str, Any]:

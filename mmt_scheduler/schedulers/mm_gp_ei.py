@@ -46,6 +46,7 @@ class MMGPEI(PoolScheduler):
         self.candidates = _checked_candidates(candidates)
         models = list(dict.fromkeys(model for listed in self.candidates.values() for model in listed))
         require(len(models) <= MAX_MODELS, "candidates", candidates, f"it must name at most {MAX_MODELS} models")
+        check_text("metric", metric)
         check_choice("mode", mode, ("min", "max"))
         rows = {model: row for row, model in enumerate(models)}
         wanted = np.zeros((len(self.candidates), len(models)), bool)

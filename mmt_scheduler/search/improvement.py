@@ -19,6 +19,7 @@ from mmt_scheduler.search.model_search import ModelSearch
 from mmt_scheduler.space import Config
 
 SHORTLIST = 4_096  # of a larger fixed set, only so many are scored under every fantasy
+TRADE_OFF_SHORTLISTS = 8
 REPEAT_CANDIDATES = 12
 NEGLIGIBLE = 1e-3  # gain in targets
 OUT_OF_TIME = 1e3
@@ -26,8 +27,10 @@ OUT_OF_TIME = 1e3
 
 class _ByImprovement(ModelSearch):
     def shortlist(self, study: StudyView, rung: int, fixed: Array) -> Array:
-        if len(fixed) <= (most := SHORTLIST + len(study.taken)) or not study.ledger.is_plain:
+        if len(fixed) <= (most := SHORTLIST + len(study.taken)):
             return fixed
+        if not study.ledger.is_plain:  # No cheaper score says which can win.
+            return fixed[study.rng.permutation(len(fixed))[: TRADE_OFF_SHORTLISTS * most]]
         model = study.model(rung)
 
         def at_the_mean(points: Array) -> Array:

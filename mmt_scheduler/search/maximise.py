@@ -1,6 +1,7 @@
 """Finding the untried point with the highest score."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,27 +11,33 @@ from mmt_scheduler.models.view import StudyView
 Score = Callable[[Array], Array]
 
 BLOCK = 2_048
-UNIFORM = 64
-# (points, radius) for each round of neighbours: first of the known good points, then of the best so far.
-ROUNDS = ((128, 0.2), (64, 0.1))
-PARENTS = 6
-TRADE_OFF_UNIFORM, TRADE_OFF_ROUNDS = 320, 2 * ROUNDS  # Each gap in a front is a peak of its own.
 PROSPECTS, FIXED_PROSPECTS = 6, 24
+
+
+class Effort(NamedTuple):
+    uniform: int
+    # (points, radius) for each round of neighbours: first of the known good points, then of the best so far.
+    rounds: tuple[tuple[int, float], ...]
+    parents: int
+
+
+FOR_ONE_METRIC = Effort(64, ((128, 0.2), (64, 0.1)), 6)
+FOR_TRADE_OFFS = Effort(256, ((256, 0.2), (192, 0.2), (128, 0.1), (96, 0.1)), 16)  # Each gap in a front is a peak.
 
 
 def maximise(study: StudyView, score: Score, seeds: Array) -> Array | None:
     """Search outwards from the seeds, and leave the runners-up in `study.prospects` to seed the next search."""
-    space, rng = study.space, study.rng
+    space, rng, effort = study.space, study.rng, FOR_ONE_METRIC if study.ledger.is_plain else FOR_TRADE_OFFS
     parents = np.vstack([seeds, study.prospects])
-    uniform, rounds = (UNIFORM, ROUNDS) if study.ledger.is_plain else (TRADE_OFF_UNIFORM, TRADE_OFF_ROUNDS)
-    fresh = np.vstack([space.allowed(parents), space.sample(rng, uniform)])
+    fresh = np.vstack([space.allowed(parents), space.sample(rng, effort.uniform)])
     points, scores = np.zeros((0, space.width)), np.zeros(0)
-    for count, radius in rounds:
+    for count, radius in effort.rounds:
         neighbours = space.perturb(parents[rng.integers(len(parents), size=count)], rng, radius)
         fresh = study.feasible(np.vstack([fresh, neighbours]))
+        fresh = fresh if study.ledger.is_plain else _unseen(study, fresh, points)
         if len(fresh):
             points, scores = np.vstack([points, fresh]), np.concatenate([scores, score(fresh)])
-            parents, fresh = points[np.argsort(-scores)[:PARENTS]], fresh[:0]
+            parents, fresh = points[np.argsort(-scores)[: effort.parents]], fresh[:0]
     return _choose(study, points, scores, spacing=True)
 
 
@@ -42,6 +49,13 @@ def best_of(study: StudyView, points: Array, score: Score) -> Array | None:
 def in_blocks(score: Score, points: Array) -> Array:
     """In bounded memory, however many points there are."""
     return np.concatenate([score(points[start : start + BLOCK]) for start in range(0, len(points), BLOCK)])
+
+
+def _unseen(study: StudyView, fresh: Array, scored: Array) -> Array:
+    """On a grid, copies of one peak would crowd the others out of the parents."""
+    known = study.taken | set(study.space.keys(scored))
+    rows = {key: row for row, key in enumerate(study.space.keys(fresh)) if key not in known}
+    return fresh[list(rows.values())]
 
 
 def _choose(study: StudyView, points: Array, scores: Array, spacing: bool) -> Array | None:

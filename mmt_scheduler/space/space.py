@@ -142,6 +142,10 @@ class Space:
         """Equal for points that stand for the same configuration."""
         return (point.round(10) + 0.0).tobytes()  # adding zero turns -0.0 into 0.0
 
+    @staticmethod
+    def keys(points: Array) -> list[bytes]:
+        return [row.tobytes() for row in points.round(10) + 0.0]
+
     @cached_property
     def signature(self) -> str:
         """Equal for spaces whose points mean the same."""

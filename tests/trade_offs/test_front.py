@@ -87,6 +87,25 @@ def test_what_is_untrained_missing_or_no_number_is_no_result(caplog):
     assert hand.scheduler.trials().reason[3] == "it reported latency='fast', which is not a number"
 
 
+def test_a_further_value_is_read_from_text_from_a_nested_table_and_among_many():
+    hand = by_hand(plain_tenant(metric=["loss", "size"], limits=["test/ok >= 1"]))
+    run(hand, {f"n{index}": index for index in range(100)}, {"loss": 1, "size": "2.5"}, {"test": {"ok": 1}}, {"n": 0})
+    assert front_of(hand.scheduler) == [(0, None, 1, 2.5)]
+
+
+def test_a_lucky_result_within_the_limits_is_not_recommended():
+    hand, rng = (
+        by_hand(plain_tenant(**LIMITED, points_to_evaluate=[{"x": 0.6, "y": 0.5}] * 4)),
+        np.random.default_rng(0),
+    )
+    for luck in [-0.5, 0.2, 0.2, 0.1, *rng.normal(0, 0.05, 30)]:
+        trial = hand.start()
+        hand.complete(trial, loss=trial.config["x"] + luck, latency=25 - 20 * trial.config["x"])
+    best, advised = hand.scheduler.best("a"), hand.scheduler.recommend("a")
+    assert best.trial_id == 0 and 0.25 <= advised.config["x"] < 0.45
+    assert advised.interval[0] < advised.config["x"] < advised.interval[1]
+
+
 def test_only_results_within_the_limits_are_given_and_the_limits_can_change():
     hand = by_hand(plain_tenant(**LIMITED, target=0.15))
     scheduler = hand.scheduler

@@ -20,6 +20,7 @@ checkpoint_cap = 1
 name = "a"
 entry_point = "train.py"
 metric = ["loss", "size"]
+mode = ["Min", "MIN"]
 reference = { size = 9 }
 limits = ["memory < 1"]
 config_space = { x = { choice = [0, 1, 2, 3] } }

@@ -120,9 +120,9 @@ class CurveModel:
         except np.linalg.LinAlgError as error:
             logger.warning("The learning-curve model keeps its last good state: %s", error)
 
-    def predict(self, inputs: Inputs) -> tuple[Array, Array]:
+    def predict(self, inputs: Inputs, *, rough: bool = False) -> tuple[Array, Array]:
         """The mean and standard deviation of the targets. Pending trials shrink the latter."""
-        mean, variance, _ = self._posterior.predict(inputs)
+        mean, variance, _ = self._posterior.predict(inputs, rough=rough)
         return mean + self._prior_mean(inputs), self._deviation(inputs, variance)
 
     def fantasies(self, inputs: Inputs, *, rough: bool = False) -> tuple[Array, Array]:
@@ -204,7 +204,7 @@ class CurveModel:
         keys = ((seen.trial.id, seen.rung) for seen in self._kept)
         return dict(zip(keys, self._fitted.tolist(), strict=True))
 
-    def leaders(self, most: int) -> list[Fitted]:
+    def leaders(self, most: int | None) -> list[Fitted]:
         """The observations that are best without their noise, best first."""
         rows = np.argsort(self._fitted, kind="stable")[:most]
         rows = rows[np.isfinite(self._losses[rows])]
