@@ -26,6 +26,7 @@ from mmt_scheduler.models.transfer.related import RelatedStudies
 from mmt_scheduler.records import Trial
 from mmt_scheduler.records.trade_offs import TradeOffs
 
+ENOUGH_FOR_A_SCALE, BORROWED = 5, 100  # results of its own; of others
 _CERTAIN = 1e-9  # the deviation of a value that is known
 _MARGIN = 0.3  # in targets, so that no end of the front lies on the reference
 _TINY = 1e-300
@@ -35,7 +36,10 @@ class ColumnModel(CurveModel):
     """Its whole range matters, not only its best end, and it need not fall along a curve."""
 
     def _make_warp(self) -> SmoothWarp:
-        return SmoothWarp(self._losses)
+        if self._related is None or self.advice is None or len(self._losses) >= ENOUGH_FOR_A_SCALE:
+            return SmoothWarp(self._losses)
+        # Until then only others' values can say where a limit lies among the targets.
+        return SmoothWarp(np.append(self._losses, self._related.latest_losses(self._space, BORROWED)))
 
 
 class TradeOffModel:

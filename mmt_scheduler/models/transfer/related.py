@@ -56,6 +56,12 @@ class RelatedStudies:
                     self._multitask[kind].consider(source)
             return self._multitask[kind].advice(ledger, self._pool.news)
 
+    def latest_losses(self, space: Space, most: int) -> list[float]:
+        """Up to so many of the source with the most results, among those that resemble the space."""
+        with _LOCK:
+            results = (one.ledger.observations for one in self._sources.values() if space.resembles(one.space))
+            return [seen.loss for seen in max(results, key=len, default=[])[-most:]]
+
     def finite_history(self, space: Space, metric: str) -> FiniteHistory | None:
         with _LOCK:
             kind = (space.signature, metric)
