@@ -23,14 +23,15 @@ TRIAL_SECONDS, EPOCHS = 3.0, 9
 
 @app.command()
 def main(
-    seconds: Annotated[float, typer.Option(min=10, help="Of each run.")] = 90,
+    seconds: Annotated[float, typer.Option(min=10, help="Of each warm run.")] = 90,
     workers: Annotated[int, typer.Option(min=1)] = 2,
     publish: Publish = False,
 ) -> None:
     """Tune a script whose trials train for 3 s, with warm starts and without."""
     figures = {}
     for rule, label in (("none", "3 s trials"), ("adaptive", "the same, paused at rungs")):
-        (warm, first), (cold, start) = (training_share(seconds, workers, rule, warm=warm) for warm in (True, False))
+        warm, first = training_share(seconds, workers, rule, warm=True)
+        cold, start = training_share(seconds / 3, workers, rule, warm=False)  # Its first start is like any other.
         figures[f"Worker time that a PyTorch script trains: {label}"] = (
             f"{warm:.1%}, or {warm * seconds / (seconds - first):.1%} from its first step; "
             f"cold {cold:.0%} ({start:.1f} s a start)"

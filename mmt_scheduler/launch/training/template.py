@@ -9,6 +9,7 @@ import select
 import signal
 import socket
 import sys
+import time
 import warnings
 import weakref
 from collections.abc import Callable
@@ -23,6 +24,8 @@ from mmt_scheduler.launch.training.lazy_imports import LazyImports
 from mmt_scheduler.launch.training.trial import current_plan, current_trial
 
 EVERYTHING = 2
+# The first run gets this long to show what it imports late, so that those that start beside it need not do the same.
+HEAD_START_SECONDS = 0.1
 _SIGNAL_AT_PARENTS_DEATH = 1
 
 
@@ -47,6 +50,7 @@ class _Template:
         self._function: Callable[..., Any] | None = None
         self._sources: dict[str, tuple[int, int] | None] = {}
         self._runs: dict[int, str] = {}  # by process
+        self._forks, self._busy_until = 0, 0.0
         self._is_retired = False
 
     def serve(self) -> NoReturn:
@@ -55,7 +59,9 @@ class _Template:
         signal.set_wakeup_fd(self._exits_inlet.fileno(), warn_on_full_buffer=False)
         while True:
             notes: list[Any] = [self._lazy_imports] if self._does_everything and not self._is_retired else []
-            ready = select.select([self._supervisor, self._exits, *notes], [], [])[0]
+            wait = self._busy_until - time.monotonic() if notes and self._runs and self._forks == 1 else 0
+            ready = select.select([self._exits, *notes], [], [], wait)[0] if wait > 0 else []
+            ready = ready or select.select([self._supervisor, self._exits, *notes], [], [])[0]
             if self._exits in ready:
                 self._reap()
             elif self._lazy_imports in ready:
@@ -68,6 +74,7 @@ class _Template:
             with collecting_rarely():
                 if importing():
                     self._take_stock()
+                    self._busy_until = time.monotonic() + HEAD_START_SECONDS
         except BaseException as error:
             self._retire("unsafe", str(error) if isinstance(error, Unsafe) else f"its imports raised {error!r:.200}")
 
@@ -112,6 +119,7 @@ class _Template:
             if pid == 0:
                 self._become_run(received.message, received.descriptors)
             self._runs[pid] = received.message["run"]
+            self._forks, self._busy_until = self._forks + 1, time.monotonic() + HEAD_START_SECONDS
         for descriptor in received.descriptors:
             os.close(descriptor)
 
