@@ -17,6 +17,7 @@ LOG_COST_OF_SIZE = 1.2  # over the range of a whole number: widths, depths and c
 # What others say. The trust in it has a prior of 1, and the tenant's own results move it.
 TRUST_SPREAD = 0.7
 LOG_ODDS_ON_HISTORY = 1.0  # by which live results must speak for it, or against it
+TRIALS_HELD_BACK = 4  # that all tenants but one run without history, unless those odds are reached
 
 # The searcher.
 COST_POWER = 0.7  # below 1, since a costly configuration that turns out poor is dropped early
@@ -26,7 +27,7 @@ HUDDLE = 0.03  # three trials in a row this close in every column mean that the 
 
 # The rule.
 MISSED_THE_CUT = 0.1  # A forecast leaves out what a new trial teaches, so it favours promotions. Rank corrects that.
-EARLY_BONUS = 10.0  # on going on from a rung that is too early to tell
+EARLY_BONUS = 100.0  # on going on from a rung that is too early to tell
 EARLY_FALL = 1.5  # spreads that losses still fall after a rung, at which it is half so
 WORTH_A_RESTART = 2.0  # A run is not interrupted for a stretch shorter than this many restarts.
 LAST_RUNS = 2.0  # With time left for fewer whole runs, paused trials go before new ones.

@@ -15,18 +15,20 @@ from mmt_scheduler.models.cost.restarts import RestartCosts
 from mmt_scheduler.models.cost.runtime import SHORTEST, RuntimeModel
 from mmt_scheduler.models.curves.forecast import Forecast, Gain, best_plans, improvement
 from mmt_scheduler.models.curves.model import CurveModel, Subject
+from mmt_scheduler.models.curves.observations import inputs_of
 from mmt_scheduler.models.repeats import Repeats
 from mmt_scheduler.models.settings import GaussianProcess
 from mmt_scheduler.models.trade_offs import TradeOffModel
 from mmt_scheduler.models.transfer.finite import FiniteModel
 from mmt_scheduler.models.transfer.related import RelatedStudies
 from mmt_scheduler.models.transfer.stacked_model import StackedModel
-from mmt_scheduler.records import Trial, TrialState
+from mmt_scheduler.records import Observation, Trial, TrialState
 from mmt_scheduler.space import Config
 
 MAX_LOOKAHEAD_RUNGS = 6
 DEFAULT_PROSPECTS = 4
 PROMISING, MAX_WATCHED = 8, 500  # of all rungs; at each
+BEST_RESCORED, MAX_RESCORED = 2, 30  # the same, for a single metric
 
 
 class StudyView:
@@ -103,11 +105,14 @@ class StudyView:
         return self._trade_offs
 
     def promising(self) -> list[Trial]:
-        """The paused trials whose last forecasts were best. With trade-offs, a rung's order does not show those."""
-        if self.ledger.is_plain:
-            return []
-        paused = (trial for rung in range(self.ledger.top) for trial in self.ledger.paused_at(rung, MAX_WATCHED))
-        return heapq.nlargest(PROMISING, paused, key=lambda trial: self._rates.get(trial.id, math.inf))
+        """The paused trials with the best forecasts, which a rung's order need not show."""
+        most = MAX_RESCORED if self.ledger.is_plain else MAX_WATCHED
+        paused = [trial for rung in range(self.ledger.top) for trial in self.ledger.paused_at(rung, most)]
+        if not (self.ledger.is_plain and paused):  # With trade-offs, scoring them all again would cost too much.
+            return heapq.nlargest(PROMISING, paused, key=lambda trial: self._rates.get(trial.id, math.inf))
+        at_the_top = inputs_of([Observation(trial, self.ledger.top, 0.0, 0.0) for trial in paused], self.space.width)
+        gains = self.curves().log_improvement(at_the_top, self.curves().best(), rough=True)
+        return [paused[row] for row in np.argsort(-gains, kind="stable")[:BEST_RESCORED]]
 
     def _pending(self) -> list[Trial]:
         return [trial for trial in self.ledger.running.values() if trial is not self.judged] + self.planned

@@ -11,7 +11,6 @@ import numpy as np
 from mmt_scheduler import tuned
 from mmt_scheduler.arrays import Array
 from mmt_scheduler.checks import check_choice, check_count, require
-from mmt_scheduler.models.curves.model import CurveModel
 from mmt_scheduler.models.view import StudyView
 from mmt_scheduler.search.beliefs import believed_point, with_beliefs
 from mmt_scheduler.search.maximise import Score, best_of, maximise
@@ -93,9 +92,7 @@ class ModelSearch:
 
     def is_informed(self, study: StudyView, rung: int) -> bool:
         model, count = study.model(rung), len(study.ledger.trials)
-        if not count and (
-            study.beliefs or (isinstance(model, CurveModel) and model.advice and model.advice.is_on_trial)
-        ):
+        if not count and study.beliefs:
             return False
         # With nothing known, only the running trials keep the next one away from them.
         is_guided = bool(study.ledger.observations) or (bool(count) and study.counts_running_trials)

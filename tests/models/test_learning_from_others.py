@@ -134,3 +134,10 @@ def test_history_that_is_refuted_does_not_come_back(monkeypatch):
     run = ByHand(MultiTenantScheduler([plain_tenant("a")], history=past(), random_seed=0))
     run.evaluate(bowl, 12)
     assert view_of(run.scheduler, "a").model().favourites is None
+
+
+def test_one_tenant_tries_history_before_the_others_follow_it():
+    tenants = [plain_tenant(name) for name in "abc"]
+    run = ByHand(MultiTenantScheduler(tenants, policy="round_robin", history=past(), random_seed=0))
+    first, *later = np.reshape([bowl(config) for config in run.evaluate(bowl, 15)], (5, 3))
+    assert (first < 0.04).sum() == 1 and (np.min(later, axis=0) < 0.02).all()

@@ -57,11 +57,12 @@ def test_a_search_that_never_moves_converges():
 
 
 @pytest.mark.parametrize("limit", ["budget", "deadline"])
-def test_a_run_with_a_known_end_finishes_its_best_candidate(limit):
-    for seed in range(4):
-        scheduler = MultiTenantScheduler([tenant(budget=26 if limit == "budget" else None)], random_seed=seed)
-        keep_up(scheduler, curve_of(), workers=1, seconds=26 if limit == "deadline" else None)
-        assert scheduler.best("a").resource == 9
+@pytest.mark.parametrize("seconds", [22, 34])
+def test_near_a_known_end_the_best_candidates_are_finished(limit, seconds):
+    limited = tenant(budget=seconds if limit == "budget" else None, searcher="random")
+    scheduler = MultiTenantScheduler([limited], random_seed=seconds)
+    keep_up(scheduler, curve_of(), workers=1, seconds=seconds if limit == "deadline" else None)
+    assert scheduler.best("a").resource == 9 and (scheduler.trials().last_resource == 9).sum() > 1
 
 
 def test_the_rule_finds_out_that_first_steps_are_too_early_to_tell():

@@ -5,13 +5,12 @@ without a tenant's own results, is that tenant's prior mean, and its kernel para
 """
 
 import math
-from dataclasses import replace
 from itertools import accumulate, zip_longest
 
 import numpy as np
 
 from mmt_scheduler import tuned
-from mmt_scheduler.arrays import Array
+from mmt_scheduler.arrays import Array, Indices
 from mmt_scheduler.gp.factor import inverse_cholesky
 from mmt_scheduler.gp.fitting import KernelFamily, Likelihood, fit
 from mmt_scheduler.models.cost.runtime import pooled_runtime_prior
@@ -39,7 +38,6 @@ class MultiTaskModel:
         self._count_at_refresh = self._count_at_fit = 0
         self._news_at_next_look = self._past_count = 0
         self._tester: Ledger | None = None
-        self._held_back: TransferPrior | None = None
         self._sampled: list[Source] = []
         self._advice: dict[Ledger | None, TransferPrior | None] = {}
 
@@ -67,16 +65,10 @@ class MultiTaskModel:
         left_out = ledger if any(source.ledger is ledger for source in self._sampled) else None
         if left_out not in self._advice:
             self._advice[left_out] = self._advice_without(left_out)
-        advice = self._advice[left_out]
-        if advice is not None and self._past_count and not self._has_tested_history and not ledger.trials:
-            self._tester = self._tester or ledger
-            return advice if self._tester is ledger else self._on_trial(advice)
-        return advice
-
-    def _on_trial(self, advice: TransferPrior) -> TransferPrior:
-        if self._held_back is None or self._held_back.cross is not advice.cross:
-            self._held_back = replace(advice, is_on_trial=True)
-        return self._held_back
+        if self._past_count and not self._has_tested_history and len(ledger.trials) < tuned.TRIALS_HELD_BACK:
+            self._tester = self._tester or ledger  # If history misleads, it need not mislead everybody.
+            return self._advice[left_out] if self._tester is ledger else None
+        return self._advice[left_out]
 
     def _due(self) -> int:
         # History does not grow, so it must not make the wait for live results longer.
@@ -123,18 +115,26 @@ class MultiTaskModel:
         return inverse, inverse @ (sample.targets - self._kernel.tables.mean[sample.inputs.level])
 
     def _odds_against_history(self) -> float:
-        """The log of how much likelier the live results, taken together, are without history than with it."""
-        is_past = np.array([source.is_past for source in self._sampled], bool)
-        past = is_past[self._sample.source]
-        if past.all() or not past.any():
+        """The log of how much likelier the live results are without history, or with its order reversed.
+
+        The latter matters since even a wrong history explains much, by the shape of its curves.
+        """
+        is_past = np.array([source.is_past for source in self._sampled], bool)[self._sample.source]
+        if is_past.all() or not is_past.any():
             return 0.0
-        count = int((~past).sum())
-        densities = []
-        # With the live rows last, the factor's last rows give their density conditional on all before.
-        for rows in (np.argsort(~past, kind="stable"), np.flatnonzero(~past)):
-            inverse, whitened = self._whiten(self._sample.take(rows))
-            densities.append(np.log(np.diagonal(inverse)[-count:]).sum() - whitened[-count:] @ whitened[-count:] / 2)
-        return float(densities[1] - densities[0])
+        count, sample = int((~is_past).sum()), self._sample
+        groups = np.unique(sample.source * len(self.family.levels) + sample.inputs.level, return_inverse=True)[1]
+        means = (np.bincount(groups, sample.targets) / np.bincount(groups))[groups]
+        opposite = sample._replace(targets=np.where(is_past, 2 * means - sample.targets, sample.targets))
+
+        def log_density(of: Sample, rows: Indices) -> float:
+            # With the live rows last, the factor's last rows give their density conditional on all before.
+            inverse, whitened = self._whiten(of.take(rows))
+            return float(np.log(np.diagonal(inverse)[-count:]).sum() - whitened[-count:] @ whitened[-count:] / 2)
+
+        live_last = np.argsort(~is_past, kind="stable")
+        otherwise = max(log_density(sample, live_last[-count:]), log_density(opposite, live_last))
+        return otherwise - log_density(sample, live_last)
 
     @staticmethod
     def _richest(sources: list[Source]) -> list[Source]:

@@ -47,7 +47,6 @@ class TransferPrior:
     weights: Array
     favourites: Array
     runtime_prior: Array | None
-    is_on_trial: bool = False  # It rests on history that no live result has borne out, and another tenant tries it.
 
     def mean(self, inputs: Inputs) -> Array:
         return self.cross(Inputs(inputs.x, inputs.level, np.full(len(inputs), NO_TRIAL))) @ self.weights
