@@ -41,4 +41,4 @@ REGRET_DECAY = 0.5  # A search's regret falls with this power of the whole runs 
 MODEL_POWER = 0.25  # Forecasts span many orders of magnitude, and what is realised spans few.
 RECORD_POWER = 0.25  # on the gains that a tenant has realised, which are mostly chance
 RECENT_POWER = 0.6  # of the gain lately realised, in the outlook; the rest is the gap between the leaders
-GAIN_TO_COME = 0.4  # of that, for each e-fold of worker time, until the pool has calibrated it
+FEW_RESULTS = 12  # With so many, half of that is to come with each e-fold of time, until the pool has calibrated it.

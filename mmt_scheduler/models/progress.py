@@ -9,15 +9,13 @@ from array import array
 from bisect import bisect_right
 from typing import NamedTuple
 
-import scipy
-
 from mmt_scheduler import tuned
 from mmt_scheduler.records import Ledger
 
-COVERAGE = 0.9
 RECENT = 0.25  # Recent gains are those after this share of the tenant's time.
 LEAST_RECENT = 0.1  # of the leaders' gap: a dry spell is mostly chance
-IMPROVEMENTS_PER_E_FOLD = 0.5  # the shape of the gain's gamma distribution
+LUCKY_GAIN = 4.6  # times the expected one, over one e-fold; one in ten is larger
+ENOUGH_TO_CALIBRATE = 5  # results
 
 
 class Outlook(NamedTuple):
@@ -59,7 +57,8 @@ class Progress:
             then, pace, unit = self._promise
             self._calibration.saw(self._gain_since(then) / unit, pace * _e_folds(then, seconds - then) / unit)
             self._promise = None
-        if self._promise is None and seconds and self._ledger.leaders_gap and self._range < math.inf:
+        has_enough = self._ledger.reached(0) >= ENOUGH_TO_CALIBRATE
+        if self._promise is None and seconds and has_enough and 0 < self._range < math.inf:
             self._promise = (seconds, self._gain_per_e_fold(seconds), self._range)
 
     def start_over(self, seconds: float) -> None:
@@ -78,9 +77,8 @@ class Progress:
 
     def outlook(self, seconds: float, more: float) -> Outlook:
         e_folds = _e_folds(seconds, more)
-        gain, shape = self.pace(seconds) * e_folds, IMPROVEMENTS_PER_E_FOLD * e_folds
-        most = float(scipy.special.gammaincinv(shape, COVERAGE)) / shape * gain if gain else 0.0
-        return Outlook(gain, (0.0, max(most, gain)))
+        pace = self.pace(seconds)
+        return Outlook(pace * e_folds, (0.0, LUCKY_GAIN * pace * math.sqrt(e_folds)))
 
     @property
     def _range(self) -> float:
@@ -89,9 +87,9 @@ class Progress:
     def _gain_per_e_fold(self, seconds: float) -> float:
         recent = self._gain_since(RECENT * seconds)
         gap = self._ledger.leaders_gap if len(self._ledger.leading_losses) > 1 else recent
-        return (
-            tuned.GAIN_TO_COME * (recent + LEAST_RECENT * gap) ** tuned.RECENT_POWER * gap ** (1 - tuned.RECENT_POWER)
-        )
+        count = self._ledger.reached(0) + 1  # Among few results, both are mostly the distance to a poor one.
+        weight = count / (count + tuned.FEW_RESULTS)
+        return weight * (recent + LEAST_RECENT * gap) ** tuned.RECENT_POWER * gap ** (1 - tuned.RECENT_POWER)
 
     def _gain_since(self, seconds: float) -> float:
         return self._bests[max(bisect_right(self._seconds, seconds) - 1, 0)] - self._bests[-1] if self._bests else 0.0

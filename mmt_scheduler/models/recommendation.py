@@ -35,12 +35,10 @@ def by_model(study: StudyView) -> Estimate | None:
     if ledger.has_resource or ledger.best is None or repeats.are_exact:
         return by_repeats(repeats, ledger.best)
     model = study.settled_model()
-    if not isinstance(model, CurveModel) or not model.slope:
+    if not isinstance(model, CurveModel) or not (ledger.leaders_gap and model.leaders(1)):
         return by_repeats(repeats, ledger.best)
     unobserved = (trial for trial in ledger.running.values() if math.isfinite(trial.best_loss))
     fitted = [*model.leaders(1), *map(model.judge_report, unobserved)]
-    if not fitted:
-        return by_repeats(repeats, ledger.best)
     trial, mean, deviation = min(fitted, key=lambda one: one.mean)
     trial = repeats.best_like(trial)
     if len(repeats.losses_like(trial)) >= ENOUGH_REPEATS:

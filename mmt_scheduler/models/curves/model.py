@@ -48,7 +48,7 @@ class Fitted(NamedTuple):
 
     trial: Trial
     mean: float
-    deviation: float
+    deviation: float  # as if it had not been reported, since noise and a rough function are hard to tell apart
 
 
 class CurveModel:
@@ -208,8 +208,7 @@ class CurveModel:
         """The observations that are best without their noise, best first."""
         rows = np.argsort(self._fitted, kind="stable")[:most]
         rows = rows[np.isfinite(self._losses[rows])]
-        noise = self.noise(self._posterior.inputs.level[rows])
-        variance = noise * np.abs(1 - noise / (self._signal * self._posterior.held_out(rows)[1]))
+        variance = self._signal * self._posterior.held_out(rows)[1]
         trials = (self._kept[row].trial for row in rows)
         return list(map(Fitted, trials, self._fitted[rows].tolist(), np.sqrt(variance).tolist()))
 
@@ -220,7 +219,7 @@ class CurveModel:
         mean, target = mean + self._prior_mean(inputs)[0], self.warp(np.array([trial.steady_loss]))[0]
         [noise] = self.noise(inputs.level)
         luck = min(noise / (self._signal * variance), 1.0)
-        return Fitted(trial, float(target + luck * (mean - target)), math.sqrt(noise * (1 - luck)))
+        return Fitted(trial, float(target + luck * (mean - target)), math.sqrt(self._signal * variance))
 
     def _ask_neighbours(self) -> TransferPrior | None:
         return None if self._related is None else self._related.advice(self._space, self.family, self._ledger)
