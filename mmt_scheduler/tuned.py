@@ -7,7 +7,7 @@ are warped losses, have a spread of about 1.
 
 # The model. Length scales grow with the root of the dimension, which keeps two random points equally correlated.
 LENGTH_PER_ROOT_DIMENSION = 0.45
-LOG_NOISE = -3.5  # of the variance of a trial's one result, before any fit
+LOG_NOISE = -5.5  # of a report's variance, before any fit
 RANK_SHARE = 0.15  # of a target; the rest is the logarithm of its distance from the best
 PRIOR_COUNT = 6  # observations that the prior signal variance is worth
 FIRST_FIT, FIRST_FIT_WITH_NEIGHBOURS = 10, 40  # observations

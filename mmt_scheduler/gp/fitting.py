@@ -26,6 +26,7 @@ ADDITIVE = Prior(0.0, 1.0)
 # Parameters stay within this many prior spreads of their centre, so that no table overflows.
 BOUND = 4.5
 COMPLEX_STEP = 1e-20
+LOG_NOISE_AT_START = -2.0
 
 
 class KernelFamily:
@@ -55,6 +56,13 @@ class KernelFamily:
 
     def tables(self, theta: Any) -> Tables:
         return self.resource_kernel.tables({name: theta[at] for name, at in self._places.items()}, self.levels)
+
+    def start(self, theta: Array) -> Array:
+        """Where a fit begins. With little noise the likelihood is flat in it, and a fit from there would find none."""
+        start, noise = theta.copy(), self._places["noise"]
+        if len(self.levels) == 1:
+            start[noise] = np.maximum(start[noise], LOG_NOISE_AT_START)
+        return start
 
     def pull_back(self, theta: Array, by_tables: Tables) -> Array:
         """From a gradient in the tables to the one in theta."""
@@ -152,7 +160,7 @@ def fit(likelihood: Likelihood, start: Array, centre: Array, spread: Array, eval
     try:
         scipy.optimize.minimize(
             objective,
-            np.clip((start - centre) / spread, -BOUND, BOUND),
+            np.clip((likelihood.family.start(start) - centre) / spread, -BOUND, BOUND),
             jac=True,
             method="L-BFGS-B",
             options={"maxfun": evaluations, "maxls": 5, "gtol": 0.1, "ftol": 1e-4},

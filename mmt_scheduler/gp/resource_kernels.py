@@ -39,7 +39,7 @@ class ResourceKernel:
         """With one level there is no curve to describe, and a trial's own deviation is all noise."""
         if len(levels) > 1:
             return self
-        return ResourceKernel(_one_level, {**_COMMON, "noise": Prior(tuned.LOG_NOISE, 2.5)}, self.profile)
+        return ResourceKernel(_one_level, _COMMON, self.profile)
 
 
 def _tables(p: Values, r: Array, amplitude: Any, mean: Any = 0.0, offset: Any = 1.0, **others: Any) -> Tables:
@@ -166,7 +166,7 @@ def independent(p: Values, r: Array) -> Tables:
 
 
 # The centres are judgement, for targets of unit spread. A few dozen results can overrule them.
-_COMMON = {"signal": Prior(0.0, 1.0), "noise": Prior(-6.0, 2.5)}
+_COMMON = {"signal": Prior(0.0, 1.0), "noise": Prior(tuned.LOG_NOISE, 2.5)}
 _DECAY = {**_COMMON, "rate": Prior(2.0, 1.5), "shape": Prior(0.0, 1.0), "start": Prior(0.5, 1.0)}
 _INPUT = {**_COMMON, "length": Prior(-0.5, 1.0)}
 _PER_LEVEL = {**_COMMON, "variance": Prior(0.0, 0.7, per_level=True), "mean": Prior(0.0, 1.5, per_level=True)}
