@@ -8,7 +8,7 @@ import numpy as np
 from mmt_scheduler.checks import require
 from mmt_scheduler.pool.events import Decision, Worker
 from mmt_scheduler.pool.offer import Offer, Offers
-from mmt_scheduler.pool.policies import Policy
+from mmt_scheduler.pool.policies import Policy, RoundRobin
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.study import Study
 
@@ -43,6 +43,7 @@ class _Row(NamedTuple):
     own_workers: float
     account: float  # its member's number
     running: float  # trials, besides the one that it bids for
+    is_unproven: float  # It has a run, and no result yet to show that its runs end.
 
 
 class Allocator:
@@ -85,6 +86,7 @@ class Allocator:
             own_workers=tenant.own_workers,
             account=0 if study.member is None else study.member.number,
             running=len(runs) - keeps_worker,
+            is_unproven=len(runs) > keeps_worker and study.ledger.best is None and not tenant.min_share,
         )
 
     def has_rivals(self, name: str, worker: Worker | None = None) -> bool:
@@ -116,6 +118,10 @@ class Allocator:
             slots, due, is_owed = slots[kept], due[kept], is_owed[kept]
         if not len(slots):
             return None
+        # Code that hangs must not get the last worker of another tenant, unless turns are all that counts.
+        if not column["running"][slots].all() and not isinstance(self._policy, RoundRobin):
+            kept = column["is_unproven"][slots] == 0
+            slots, due, is_owed = slots[kept], due[kept], is_owed[kept]
         served = column["head_start"] + (column["used"] + ahead) / column["weight"]
         columns = (self._names, column["gain"], column["seconds"], served, column["last_turn"])
         offers = Offers(*(values[slots] for values in columns))

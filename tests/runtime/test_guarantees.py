@@ -30,6 +30,13 @@ def test_no_active_tenant_starves():
     assert 3 <= seconds_between(reports, 50, 100)["poor"] <= 10
 
 
+@pytest.mark.parametrize("policy", ["eirate", "fair"])
+def test_code_that_hangs_does_not_get_every_worker(policy):
+    scheduler = pool(plain_tenant("good", searcher="random"), plain_tenant("hangs"), policy=policy)
+    reports = keep_up(scheduler, {"good": result_of(), "hangs": result_of(seconds=1e6)}, seconds=20)
+    assert seconds_between(reports, 0, 20)["good"] == 20
+
+
 def test_max_workers_leaves_workers_idle():
     scheduler = pool(plain_tenant(max_workers=2, max_trials=10))
     reports = keep_up(scheduler, result_of(), workers=5)
