@@ -82,7 +82,7 @@ class _LongestWait(TunerCallback):
 
 
 @app.command()
-def main(seconds: Annotated[float, typer.Option(min=1, help="Beside each.")] = 40, publish: Publish = False) -> None:
+def main(seconds: Annotated[float, typer.Option(min=1, help="Beside each.")] = 30, publish: Publish = False) -> None:
     """Two tenants share two workers equally."""
     logging.disable()
     outcomes = {name: beside(settings, seconds) for name, settings in NEIGHBOURS.items()}
