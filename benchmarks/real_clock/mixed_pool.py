@@ -25,7 +25,7 @@ PEERS = {"optuna-median": "median pruning", "optuna-hyperband": "Hyperband"}
 @app.command()
 def main(
     seeds: Seeds = "0-4",
-    seconds: Annotated[float, typer.Option(min=10, help="Of each search.")] = 60,
+    seconds: Annotated[float, typer.Option(min=10, help="Of each search.")] = 50,
     records: Annotated[Path | None, typer.Option(help="Keep the searches here, and use those that are there.")] = None,
     publish: Publish = False,
 ) -> None:
