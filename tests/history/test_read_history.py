@@ -178,7 +178,7 @@ def test_the_other_numbers_show_which_decimal_mark_is_meant(read, rows, value):
         ("", "holds no table"),
         (zipped(a=CSV, b=CSV), "2 files"),
         (zipped(**{"[Content_Types].xml": ""}), "workbook"),
-        (gzip.compress(CSV.encode())[:-20], "cannot be unpacked"),
+        (gzip.compress(CSV.encode(), mtime=0)[:-20], "cannot be unpacked"),
         (FRAME.to_parquet()[:-20], "damaged Parquet"),
         (b"\x80\x05anything", "pickle"),
     ],
