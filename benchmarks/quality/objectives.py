@@ -18,7 +18,7 @@ from benchmarks.harness.archive import CURVES, Archive
 from benchmarks.harness.estimates import ratio
 from benchmarks.harness.methods.trade_offs import Moasha, OptunaWithCost, ours
 from benchmarks.harness.options import Curves, Data, Publish, Rerun, Seeds, checking_options, parse_names, parse_seeds
-from benchmarks.harness.results_page import publish_rows
+from benchmarks.harness.results_page import publish_rows, publish_table
 from benchmarks.harness.scoring import Estimate, Score, Scores, mean_of, times_sooner
 from benchmarks.harness.tables import Table
 from benchmarks.harness.trade_off_runs import TRIALS, Build
@@ -78,29 +78,33 @@ def main(
         if publish and len(names) < len(CONTESTS):
             raise ValueError(f"--contests={contests!r} must be all of them to publish")
         CONTESTS[names[0]].problem(chosen[0], data)
-    figures = {}
+    rows = []
     for name in names:
         contest = CONTESTS[name]
         problems = {seed: contest.problem(seed, data) for seed in chosen}
         own = {seed: score(contest, problem, seed) for seed, problem in problems.items()}
-        peers = {
-            title: _kept(Archive(curves), name, peer, problems, rerun) for peer, (title, _) in contest.peers.items()
-        }
-        leads = {
-            title: times_sooner(own, scores) if contest.is_a_race else _missed(own, scores)
-            for title, scores in peers.items()
-        }
-        rows = [[title, _final(scores), f"{leads[title]:.2f}"] for title, scores in peers.items()]
-        measure = "times sooner than" if contest.is_a_race else "missed hypervolume over that of"
-        header = ["Method", "Final regret", f"Ours, {measure} it"]
-        typer.echo(Table(contest.title, header, [["ours", _final(own), ""], *rows]).markdown())
-        hardest = (min if contest.is_a_race else max)(leads, key=lambda title: leads[title].value)
-        figures[f"{contest.title}, {measure} {hardest}"] = f"{leads[hardest]:.2f}"
-    speed = {f"A new trial at {OBSERVATIONS} observations of two objectives": f"{1000 * seconds_for_a_trial():.1f} ms"}
-    typer.echo("".join(f"{measure}: {result}\n" for measure, result in (figures | speed).items()))
+        peers = {peer: _kept(Archive(curves), name, peer, problems, rerun) for peer in contest.peers}
+        rows.append(compare(contest, own, peers))
+    conclude(rows, seconds_for_a_trial(), publish=publish)
+
+
+def compare(contest: Contest, own: Scores, peers: Mapping[str, Scores]) -> list[str]:
+    """Prints the figure against each peer, and returns the row for the hardest."""
+    leads = {peer: (times_sooner if contest.is_a_race else _missed)(own, scores) for peer, scores in peers.items()}
+    measure = "times sooner" if contest.is_a_race else "of its missed hypervolume"
+    rows = [[contest.peers[peer][0], _final(peers[peer]), f"{lead:.2f} {measure}"] for peer, lead in leads.items()]
+    typer.echo(Table(contest.title, ["Method", "Final regret", "Ours"], [["Ours", _final(own), ""], *rows]).markdown())
+    hardest = (min if contest.is_a_race else max)(leads, key=lambda peer: leads[peer].value)
+    return [contest.title, contest.peers[hardest][0], str(len(own)), f"{leads[hardest]:.2f} {measure}"]
+
+
+def conclude(rows: list[list[str]], seconds: float, *, publish: bool) -> None:
+    table = Table("Several metrics, and limits", ["Contest", "Best peer", "Seeds", "Ours"], rows)
+    measure, result = f"A new trial at {OBSERVATIONS} observations of two metrics", f"{1000 * seconds:.0f} ms"
+    typer.echo(f"{table.markdown()}\n{measure}: {result}")
     if publish:
-        publish_rows("objectives", "objectives", figures)
-        publish_rows("speed", "objectives", speed)
+        publish_table("objectives", table)
+        publish_rows("speed", "objectives", {measure: result})
 
 
 def score(contest: Contest, problem: TradeOff, seed: int, peer: Build | None = None) -> Score:
