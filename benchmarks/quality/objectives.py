@@ -57,7 +57,6 @@ CONTESTS = {
     "front-nmt": Contest("NMT front", trade_offs.nmt_systems, OPTUNA),
     "front-hpobench": Contest("HPOBench front", trade_offs.hpobench_networks, OPTUNA),
     "front-nmt-curves": Contest("NMT front with curves", trade_offs.nmt_curves, MOASHA),
-    "front-lcbench": Contest("LCBench front with curves", trade_offs.lcbench_curves, MOASHA),
     "limit-nmt": Contest("NMT under a limit", trade_offs.nmt_systems, OPTUNA, is_limited=True),
     "limit-hpobench": Contest("HPOBench under a limit", trade_offs.hpobench_networks, OPTUNA, is_limited=True),
 }

@@ -38,7 +38,7 @@ def test_missed_hypervolume_and_regret_under_a_limit():
         ("limit-nmt", None, 1),
         ("front-nmt", "optuna_nsga", 1),
         ("limit-nmt", "optuna_nsga", 1),
-        ("front-lcbench", "moasha_mended", 2),
+        ("front-nmt-curves", "moasha_mended", 2),
     ],
 )
 def test_methods_exhaust_a_small_problem(contest, peer, steps):

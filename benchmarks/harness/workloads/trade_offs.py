@@ -7,21 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness.methods.searchers import random_configs
 from benchmarks.harness.problems import Array, Config, Curve, Pool, Task
 from benchmarks.harness.workloads import hpobench, nmt
-from benchmarks.harness.workloads.yahpo import lcbench_tasks
 
 SECONDS = "worker_seconds"
 NO_DEADLINE = 1e9
 WITHIN_LIMIT = 0.2  # of the configurations
-LCBENCH_SAMPLE = 200
 WHOLE_RUNS = 5  # for each worker, of a median configuration
 
 
 @dataclass(frozen=True)
 class TradeOff:
-    """`values` and `costs` are of all n configurations, or of a sample, after each of their steps: (n, steps)."""
+    """`values` and `costs` are of all n configurations, each at its best step: (n, 1)."""
 
     pool: Pool  # of one task
     cost: str
@@ -64,13 +61,6 @@ def nmt_curves(seed: int, data: Path | None) -> TradeOff:
     curves = [task.curve(config) for config in _grid(task)]
     values, sizes = np.array([[curve.values.min(), curve.seconds[0]] for curve in curves]).T[..., None]
     return TradeOff(_side_by_side(task, curves), "weights", values, sizes, lambda config: task.curve(config).seconds[0])
-
-
-def lcbench_curves(seed: int, data: Path | None) -> TradeOff:
-    """Accuracy against training time, so that every step is a result of its own."""
-    [task] = lcbench_tasks(seed, data, 1)
-    curves = [task.curve(config) for config in random_configs(task, 0, LCBENCH_SAMPLE)]
-    return TradeOff(_side_by_side(task, curves), SECONDS, *np.array(curves).transpose(1, 0, 2))
 
 
 def _grid(task: Task) -> list[Config]:
