@@ -40,7 +40,7 @@ def main(
     for peer, label in PEERS.items():
         ours, theirs = curves["ours"], curves[peer]
         sooner = bootstrap(lambda rows: speedup(ours[rows].mean(axis=0), theirs[rows].mean(axis=0)), len(ours))  # noqa: B023
-        figures[f"Three real jobs: times sooner than Optuna with {label}"] = f"{sooner:.2f}"
+        figures[f"Three real jobs, {len(ours)} seeds: times sooner than Optuna with {label}"] = f"{sooner:.2f}"
     for tool, curve in curves.items():
         typer.echo(f"{tool}: regret at {CHECKPOINTS} {np.interp(CHECKPOINTS, TIME_GRID, curve.mean(axis=0)).round(3)}")
     typer.echo("\n".join(f"{measure}: {result}" for measure, result in figures.items()))
