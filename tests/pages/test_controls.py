@@ -113,7 +113,8 @@ def test_a_tenant_is_added_paused_changed_and_cancelled(page, complaints, link, 
     expect(page.locator("#cards button")).to_be_hidden()
     page.locator("#cards a").click()
     press(page, "Settings")
-    expect(page.locator("dialog label")).to_have_text(["Most trials", "Target", "Timeout of a trial, in seconds"])
+    own_settings = ["Most trials", "Target", "Tolerance", "Timeout of a trial, in seconds"]
+    expect(page.locator("dialog label")).to_have_text(own_settings)
     submit(page, "Close")
     press(page, "Cancel tenant")
     submit(page, "Cancel for good")

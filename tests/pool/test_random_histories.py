@@ -5,6 +5,7 @@ import shutil
 import tempfile
 from contextlib import suppress
 
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
@@ -123,5 +124,5 @@ class RandomHistory(RuleBasedStateMachine):
         assert snapshot(read_state(self.directory)) == snapshot(state)
 
 
-TestRandomHistory = RandomHistory.TestCase
+TestRandomHistory = pytest.mark.slow(RandomHistory.TestCase)
 TestRandomHistory.settings = settings(max_examples=30, stateful_step_count=50, deadline=None, derandomize=True)

@@ -115,6 +115,7 @@ def test_hyper_tune_weighs_the_rungs_means_and_their_variances_by_the_squared_we
     np.testing.assert_allclose(deviation**2, weights**2 @ deviations**2, atol=5e-3)
 
 
+@pytest.mark.slow
 def test_a_huge_grid_with_many_fantasies_is_scored_in_little_memory():
     searcher, model = {"kind": "ei", "resolution": 400}, {"fantasies": 1024}
     run = ByHand(MultiTenantScheduler([plain_tenant(searcher=searcher, model=model)], random_seed=0))
