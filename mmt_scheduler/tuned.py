@@ -1,13 +1,14 @@
-"""The constants of the default method that were chosen by their effect on regret. All others only bound effort.
+"""The constants of the default method that were chosen by their effect on regret. Priors stand beside their models.
 
-They come from randomised factorial experiments on every family of benchmark tasks, at seeds from 1000, and a value
-stays only if it holds with any one family left out. None is sharp: half or double does nearly as well. Targets, which
-are warped losses, have a spread of about 1.
+Most come from randomised factorial experiments at seeds from 1000, whose effects were read for each family of tasks
+apart. None is sharp: half or double does nearly as well. Targets, which are warped losses, have a spread of about 1.
 """
 
 # The model. Length scales grow with the root of the dimension, which keeps two random points equally correlated.
 LENGTH_PER_ROOT_DIMENSION = 0.45
 LOG_NOISE = -5.5  # of a report's variance, before any fit
+LOG_NOISE_AT_START = -2.0  # of a fit, with one result a trial
+NOISY = 0.1  # the fitted variance at which a leader is run again, to see
 RANK_SHARE = 0.15  # of a target; the rest is the logarithm of its distance from the best
 PRIOR_COUNT = 6  # observations that the prior signal variance is worth
 FIRST_FIT, FIRST_FIT_WITH_NEIGHBOURS = 10, 40  # observations
@@ -39,6 +40,12 @@ TRADE_OFF_REFIT_GROWTH = 1.2  # A front needs the models to be right over their 
 # The price.
 REGRET_DECAY = 0.5  # A search's regret falls with this power of the whole runs that its time would buy.
 MODEL_POWER = 0.25  # Forecasts span many orders of magnitude, and what is realised spans few.
+FORECAST_BOUNDS = (0.01, 50.0)  # in targets for each e-fold of worker time
 RECORD_POWER = 0.25  # on the gains that a tenant has realised, which are mostly chance
-RECENT_POWER = 0.6  # of the gain lately realised, in the outlook; the rest is the gap between the leaders
+
+# The outlook.
+RECENT = 0.25  # Recent gains are those after this share of the tenant's time.
+LEAST_RECENT = 0.1  # of the leaders' gap: a dry spell is mostly chance
+LUCKY_GAIN = 4.6  # times the expected one, over one e-fold; one in ten is larger
+RECENT_POWER = 0.6  # of the recent gain; the rest is the gap between the leaders
 FEW_RESULTS = 12  # With so many, half of that is to come with each e-fold of time, until the pool has calibrated it.

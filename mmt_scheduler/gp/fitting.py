@@ -26,7 +26,6 @@ ADDITIVE = Prior(0.0, 1.0)
 # Parameters stay within this many prior spreads of their centre, so that no table overflows.
 BOUND = 4.5
 COMPLEX_STEP = 1e-20
-LOG_NOISE_AT_START = -2.0
 
 
 class KernelFamily:
@@ -61,7 +60,7 @@ class KernelFamily:
         """Where a fit begins. With little noise the likelihood is flat in it, and a fit from there would find none."""
         start, noise = theta.copy(), self._places["noise"]
         if len(self.levels) == 1:
-            start[noise] = np.maximum(start[noise], LOG_NOISE_AT_START)
+            start[noise] = np.maximum(start[noise], tuned.LOG_NOISE_AT_START)
         return start
 
     def pull_back(self, theta: Array, by_tables: Tables) -> Array:

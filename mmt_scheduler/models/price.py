@@ -11,8 +11,6 @@ from mmt_scheduler import tuned
 from mmt_scheduler.models.curves.forecast import Forecast
 from mmt_scheduler.models.progress import Progress
 
-SURPRISE_BOUNDS = (1e-2, 50.0)
-
 
 class Price(NamedTuple):
     share: float
@@ -23,7 +21,7 @@ class Price(NamedTuple):
 def price_of(forecast: Forecast, progress: Progress, used: float, whole_run: float) -> Price:
     """`used` and `whole_run` are worker seconds."""
     time = used + forecast.seconds_to_next_rung
-    surprise = min(max(forecast.rate * time, SURPRISE_BOUNDS[0]), SURPRISE_BOUNDS[1])
+    surprise = min(max(forecast.rate * time, tuned.FORECAST_BOUNDS[0]), tuned.FORECAST_BOUNDS[1])
     e_folds = surprise**tuned.MODEL_POWER * forecast.seconds / time
     left = (1 + used / whole_run) ** -tuned.REGRET_DECAY * progress.record(used) ** tuned.RECORD_POWER
     return Price(tuned.REGRET_DECAY * left * e_folds, forecast.seconds, progress.pace(used) * e_folds or None)

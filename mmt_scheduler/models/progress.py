@@ -12,9 +12,6 @@ from typing import NamedTuple
 from mmt_scheduler import tuned
 from mmt_scheduler.records import Ledger
 
-RECENT = 0.25  # Recent gains are those after this share of the tenant's time.
-LEAST_RECENT = 0.1  # of the leaders' gap: a dry spell is mostly chance
-LUCKY_GAIN = 4.6  # times the expected one, over one e-fold; one in ten is larger
 ENOUGH_TO_CALIBRATE = 5  # results
 
 
@@ -78,18 +75,19 @@ class Progress:
     def outlook(self, seconds: float, more: float) -> Outlook:
         e_folds = _e_folds(seconds, more)
         pace = self.pace(seconds)
-        return Outlook(pace * e_folds, (0.0, LUCKY_GAIN * pace * math.sqrt(e_folds)))
+        return Outlook(pace * e_folds, (0.0, tuned.LUCKY_GAIN * pace * math.sqrt(e_folds)))
 
     @property
     def _range(self) -> float:
         return self._gain_since(0.0) + self._ledger.leaders_gap
 
     def _gain_per_e_fold(self, seconds: float) -> float:
-        recent = self._gain_since(RECENT * seconds)
+        recent = self._gain_since(tuned.RECENT * seconds)
         gap = self._ledger.leaders_gap if len(self._ledger.leading_losses) > 1 else recent
         count = self._ledger.reached(0) + 1  # Among few results, both are mostly the distance to a poor one.
         weight = count / (count + tuned.FEW_RESULTS)
-        return weight * (recent + LEAST_RECENT * gap) ** tuned.RECENT_POWER * gap ** (1 - tuned.RECENT_POWER)
+        recent += tuned.LEAST_RECENT * gap
+        return weight * recent**tuned.RECENT_POWER * gap ** (1 - tuned.RECENT_POWER)
 
     def _gain_since(self, seconds: float) -> float:
         return self._bests[max(bisect_right(self._seconds, seconds) - 1, 0)] - self._bests[-1] if self._bests else 0.0

@@ -31,7 +31,6 @@ logger = logging.getLogger(__name__)
 MAX_PENDING = 48
 MAX_FIT_SIZE = 200
 FIT_EVALUATIONS = 12
-NOISY = 0.1  # a variance, beside the targets' of 1
 
 
 class Subject(NamedTuple):
@@ -99,7 +98,7 @@ class CurveModel:
     @property
     def has_found_noise(self) -> bool:
         """Whether a fit has put more down to noise than a rough function would make it."""
-        return bool(self._posterior.kernel.tables.noise.max() > NOISY)
+        return bool(self._posterior.kernel.tables.noise.max() > tuned.NOISY)
 
     def update(self, running: Sequence[Trial], rung: int) -> None:
         """Take in new observations, and treat the running trials as pending at `rung`."""
