@@ -2,7 +2,9 @@
 
 import heapq
 import time
+from array import array
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -84,9 +86,9 @@ class _Job:
 
     trial: Trial
     task: Task
-    values: list[float]
-    truths: list[float]
-    seconds: list[float]  # Indexed by steps done, so it starts with 0.
+    values: Sequence[float]
+    truths: Sequence[float]
+    seconds: Sequence[float]  # Indexed by steps done, so it starts with 0.
     reports: list[Report] = field(default_factory=list)
     last_result: dict[str, Any] = field(default_factory=dict)
     paused: bool = False
@@ -150,7 +152,8 @@ class _Simulation:
         values, seconds = truth if task.draw is None else task.draw(config, self._repeats[key])
         self._repeats[key] += 1
         trial = Trial(trial_id=len(self._jobs), config=config, creation_time=datetime.fromtimestamp(self._now))
-        self._jobs.append(_Job(trial, task, values.tolist(), truth.values.tolist(), [0.0, *seconds.tolist()]))
+        # Lists would take four times the memory, which the benchmark of many tenants would put down to the scheduler.
+        self._jobs.append(_Job(trial, task, array("d", values), array("d", truth.values), array("d", [0.0, *seconds])))
         self._call("on_trial_add", trial=trial)
         return self._jobs[-1]
 

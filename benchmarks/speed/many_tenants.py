@@ -39,7 +39,7 @@ def cost(tenants: int, workers: int) -> Cost:
     """It needs a process of its own, for the memory."""
     simulate(wavy_pool(2, 1), _scheduler(2))  # so that no import is timed
     trace = simulate(wavy_pool(tenants, workers), _scheduler(tenants))
-    trials, peak = len(trace.scheduler.trials()), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
+    peak, trials = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10, len(trace.scheduler.trials())
     return Cost(tenants, workers, trace.cpu_seconds / trials, len(trace.intervals) / trials, peak)
 
 

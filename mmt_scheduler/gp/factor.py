@@ -60,6 +60,9 @@ class Factor:
         """Forget the latest points."""
         self.size, self._single = size, None
 
+    def drop_caches(self) -> None:
+        self._single = None
+
     def whiten(self, rows: Array) -> Array:
         """Solve L v = row for each of the (m, n) rows, in their precision. Float32 rows are overwritten."""
         if rows.dtype != np.float32 or not self.size:

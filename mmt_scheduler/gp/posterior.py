@@ -63,6 +63,10 @@ class Posterior:
         self._pending_inverse = inverse_cholesky(covariance)
         return self._pending_rows @ self.whitened, covariance @ self._pending_inverse.T
 
+    def drop_caches(self) -> None:
+        self._crosses.clear()
+        self.factor.drop_caches()
+
     def predict(self, inputs: Inputs, *, rough: bool = False) -> Prediction:
         """`rough` allows float32 where the conditioning does."""
         dtype = np.float32 if rough and self.float32_error() < FLOAT32_TOLERANCE else np.float64

@@ -125,6 +125,11 @@ class StudyView:
             self._model.catch_up()
         return self._model
 
+    def drop_caches(self) -> None:
+        """Give back memory that is quick to fill again."""
+        if isinstance(self._model, CurveModel):
+            self._model.drop_caches()
+
     def repeats(self) -> Repeats:
         self._repeats.catch_up()
         return self._repeats

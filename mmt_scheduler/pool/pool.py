@@ -31,6 +31,7 @@ logger = logging.getLogger(__name__)
 # Failures in a row that halt a tenant: before its first result, and once its script is known to work.
 MAX_FAILURES_AT_FIRST, MAX_FAILURES_LATER = 8, 20
 MAX_LOST_RUNS = 3
+MANY_TENANTS = 500  # Beyond that each waits long for its turn, and their memory matters more than their caches.
 
 
 class Store(Protocol):
@@ -294,6 +295,8 @@ class Pool:
         with suppress(Busy):
             if planner.step() is not None and planner.fault is None:
                 price = planner.price() if self._allocator.wants_prices else None
+                if len(self.state.studies) > MANY_TENANTS:
+                    planner.view.drop_caches()
                 return planner.bid(price, would_wait=planner.must_wait())
             self.settle(study)
         return None

@@ -58,3 +58,12 @@ def test_a_decision_is_recorded_with_its_gain_cost_and_runner_up():
     tune(scheduler, result_of(bowl, seconds=3), seconds=30)
     last = scheduler.decisions().iloc[-1]
     assert {last.tenant, last.runner_up} == {"a", "b"} and last.gain > 0 and last.seconds == pytest.approx(3, rel=0.1)
+
+
+def test_dropping_caches_among_many_tenants_changes_no_decision(monkeypatch):
+    def trials(many):
+        monkeypatch.setattr("mmt_scheduler.pool.pool.MANY_TENANTS", many)
+        tune(scheduler := MultiTenantScheduler([tenant("a"), tenant("b")], random_seed=0), curve_of(), seconds=25)
+        return scheduler.trials()
+
+    assert trials(1).equals(trials(2))

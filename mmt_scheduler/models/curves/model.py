@@ -174,6 +174,9 @@ class CurveModel:
             handicap = self._trust * self._advised_candidates[1]
         return candidates[known.leaders(deviations * self._signal**0.5, most, handicap)]
 
+    def drop_caches(self) -> None:
+        self._posterior.drop_caches()
+
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_candidates": None, "_advised_candidates": None}  # large, and soon made again
 
