@@ -6,9 +6,11 @@ from functools import partial
 
 import pytest
 
+from mmt_scheduler import MultiTenantScheduler
 from mmt_scheduler.cli.app import app
 from tests.processes import wait_for
 from tests.served import Served, tenant_table, write_files
+from tests.toys import ByHand, plain_tenant
 
 TRAIN = r"""
 import sys
@@ -163,3 +165,18 @@ def test_a_log_is_followed_until_its_trial_ends(tmp_path, capsys, monkeypatch):
     finally:
         served.stop()
     assert ("".join(printed), capsys.readouterr().out) == ("first\n", "é last\n")
+
+
+def test_a_lucky_best_is_shown_with_the_recommendation_beside_it(mmt, tmp_path):
+    scheduler = MultiTenantScheduler([plain_tenant(points_to_evaluate=[{"x": 0.1}, {"x": 0.9}] * 3)], journal=tmp_path)
+    losses = iter([0.1, 0.3, 0.9, 0.2, 0.8, 0.4])
+    ByHand(scheduler).evaluate(lambda config: next(losses), 6)
+    scheduler.close()
+    assert "x = 0.1" in (shown := mmt("best", tmp_path)) and "trial 3 looks best, at about 0.3" in shown
+    assert "loss 0.3 expected, " in (advised := mmt("best", tmp_path, "--recommended")) and "x = 0.9" in advised
+
+
+def test_the_recommendation_comes_with_its_interval_and_checkpoint(at, tmp_path):
+    advised = json.loads(at("best", "a/b", "--recommended", "--json", "-o", tmp_path))
+    assert advised["interval"][0] <= advised["value"] <= advised["interval"][1]
+    assert float((tmp_path / "inner/model").read_text()) == advised["config"]["x"]

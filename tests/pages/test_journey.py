@@ -88,6 +88,8 @@ def test_a_member_submits_understands_and_takes_the_model_home(page, server, tmp
     page.select_option("#picker", "vision")
     expect(page.locator("#progress")).to_contain_text("14 of 14")
     expect(page.locator("#effects figcaption span")).to_have_text(["rate", "idle"])
+    expect(page.locator("#progress")).to_contain_text("One more hour of worker time should")
+    expect(page.locator("#recommendation .lead")).to_contain_text("expected (")
     page.context.grant_permissions(["clipboard-read", "clipboard-write"])
     press("Copy")
     config = json.loads(page.evaluate("navigator.clipboard.readText()"))
