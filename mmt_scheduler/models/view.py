@@ -29,6 +29,7 @@ MAX_LOOKAHEAD_RUNGS = 6
 DEFAULT_PROSPECTS = 4
 PROMISING, MAX_WATCHED = 8, 500  # of all rungs; at each
 BEST_RESCORED, MAX_RESCORED = 2, 30  # the same, for a single metric
+LONG_STUDY, RESCORE_PERIOD = 256, 16  # observations, among which one more changes little
 
 
 class StudyView:
@@ -59,6 +60,8 @@ class StudyView:
         self._forecasts: dict[Hashable, Forecast] = {}
         self._forecast_version: Hashable = None
         self._trade_offs: TradeOffModel | None = None
+        self._rescored: list[Trial] = []
+        self._rescore_at = 0
         self._rates: dict[int, float] = {}  # by trial, as last forecast
         self._runtime = RuntimeModel(space.is_whole, ledger)
         self._repeats = Repeats(ledger)
@@ -106,13 +109,17 @@ class StudyView:
 
     def promising(self) -> list[Trial]:
         """The paused trials with the best forecasts, which a rung's order need not show."""
-        most = MAX_RESCORED if self.ledger.is_plain else MAX_WATCHED
-        paused = [trial for rung in range(self.ledger.top) for trial in self.ledger.paused_at(rung, most)]
-        if not (self.ledger.is_plain and paused):  # With trade-offs, scoring them all again would cost too much.
+        ledger = self.ledger
+        most = MAX_RESCORED if ledger.is_plain else MAX_WATCHED
+        paused = [trial for rung in range(ledger.top) for trial in ledger.paused_at(rung, most)]
+        if not (ledger.is_plain and paused):  # With trade-offs, scoring them all again would cost too much.
             return heapq.nlargest(PROMISING, paused, key=lambda trial: self._rates.get(trial.id, math.inf))
-        at_the_top = inputs_of([Observation(trial, self.ledger.top, 0.0, 0.0) for trial in paused], self.space.width)
-        gains = self.curves().log_improvement(at_the_top, self.curves().best(), rough=True)
-        return [paused[row] for row in np.argsort(-gains, kind="stable")[:BEST_RESCORED]]
+        if (count := len(ledger.observations)) >= self._rescore_at:
+            at_the_top = inputs_of([Observation(trial, ledger.top, 0.0, 0.0) for trial in paused], self.space.width)
+            gains = self.curves().log_improvement(at_the_top, self.curves().best(), rough=True)
+            self._rescored = [paused[row] for row in np.argsort(-gains, kind="stable")[:BEST_RESCORED]]
+            self._rescore_at = count + RESCORE_PERIOD * (count > LONG_STUDY)
+        return [trial for trial in self._rescored if trial in paused]
 
     def _pending(self) -> list[Trial]:
         return [trial for trial in self.ledger.running.values() if trial is not self.judged] + self.planned
