@@ -66,9 +66,10 @@ def summary_table(results: Mapping[str, Results]) -> Table:
         ratios = sooner_than_others(DEFAULT, own)
         peer = next(method for method in ratios if peer_of(method))
         trials, modelled = (mean_of(own[peer], attrgetter(name)).value for name in ("trials", "modelled"))
-        named = [workload, title_of(peer).partition(",")[0], f"{trials:.0f}, {modelled:.0f}", str(ratios[peer].seeds)]
-        rows.append([*named, f"{ratios[peer]:.2f}", f"{ratios['fair']:.2f}" if "fair" in ratios else ""])
-    header = ["Pool", "Best peer", "Its trials a tenant; by its model", "Seeds", "Times sooner", "Than `fair`"]
+        named = [workload, title_of(peer).partition(",")[0], f"{trials:.0f}, {modelled:.0f}" if trials else ""]
+        figures = (f"{ratios[one]:.2f}; {ratios[one].seeds}" if one in ratios else "" for one in (peer, "fair"))
+        rows.append([*named, *figures])
+    header = ["Pool", "Best peer", "Its trials a tenant, by its model", "Times sooner; seeds", "Than `fair`; seeds"]
     return Table("The default against the best peer", header, rows)
 
 
