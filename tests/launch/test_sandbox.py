@@ -105,7 +105,8 @@ def test_a_pause_gives_a_sandboxed_run_its_grace_and_a_kill_is_told_from_an_erro
             os.kill(os.getpid(), signal.SIGKILL)
         signal.signal(signal.SIGTERM, lambda *_: (time.sleep(0.1), sys.exit("graceful")))
         report(epoch=1, loss=1)
-        time.sleep(1000)
+        while True:  # Python misses a signal that comes just before one long sleep.
+            time.sleep(0.05)
         """,
         "code/train.py",
     )

@@ -22,7 +22,8 @@ SAVES_WHEN_STOPPED = """
 saved = pathlib.Path(args.st_checkpoint_dir, "state")
 signal.signal(signal.SIGTERM, lambda *_: (saved.write_text("2"), report(epoch=99), sys.exit()))
 report(epoch=int(saved.read_text()) if saved.exists() else 1)
-time.sleep(600)
+for _ in range(6000):
+    time.sleep(0.1)
 """
 
 
