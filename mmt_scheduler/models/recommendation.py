@@ -10,7 +10,7 @@ import scipy
 from mmt_scheduler.models.curves.model import CurveModel, Fitted
 from mmt_scheduler.models.repeats import Repeats
 from mmt_scheduler.models.view import StudyView
-from mmt_scheduler.records import Trial, TrialState
+from mmt_scheduler.records import Ledger, Trial, TrialState
 from mmt_scheduler.records.trade_offs import TradeOffs
 
 COVERAGE = 0.9
@@ -35,15 +35,22 @@ def by_model(study: StudyView) -> Estimate | None:
     if ledger.has_resource or ledger.best is None or repeats.are_exact:
         return by_repeats(repeats, ledger.best)
     model = study.settled_model()
-    if not isinstance(model, CurveModel) or not (ledger.leaders_gap and model.leaders(1)):
+    if not isinstance(model, CurveModel) or not (ledger.leaders_gap and (leader := model.leaders(1))):
         return by_repeats(repeats, ledger.best)
     unobserved = (trial for trial in ledger.running.values() if math.isfinite(trial.best_loss))
-    fitted = [*model.leaders(1), *map(model.judge_report, unobserved)]
+    fitted = [*leader, *map(model.judge_report, unobserved)]
     trial, mean, deviation = min(fitted, key=lambda one: one.mean)
     trial = repeats.best_like(trial)
     if len(repeats.losses_like(trial)) >= ENOUGH_REPEATS:
         return _averaged(repeats, trial)
     return _modelled(model, Fitted(trial, mean, deviation))
+
+
+def without_model(ledger: Ledger) -> Estimate | None:
+    """It shares nothing with the tenant's view, which another thread may be using."""
+    repeats = Repeats(ledger)
+    repeats.catch_up()
+    return by_repeats(repeats, ledger.best) if ledger.trade_offs is None else within_limits(ledger.trade_offs, repeats)
 
 
 def by_repeats(repeats: Repeats, best: Trial | None) -> Estimate | None:
@@ -62,7 +69,7 @@ def within_limits(trade_offs: TradeOffs, repeats: Repeats, model: CurveModel | N
     judged = [trial for trial, result in results.items() if result.losses[0] == trial.best_loss]
     estimates = [Estimate(trial, *[results[trial].losses[0]] * 3) for trial in results if trial not in judged]
     fitted = []
-    if model is not None and model.slope and not repeats.are_exact:
+    if model is not None and len(set(trade_offs.leading_losses())) > 1 and not repeats.are_exact:
         fitted = [one for one in model.leaders(None) if one.trial in judged]
         fitted += [model.judge_report(trial) for trial in judged if trial.state is TrialState.RUNNING]
         estimates += [_modelled(model, min(fitted, key=lambda one: one.mean))] if fitted else []

@@ -15,7 +15,6 @@ from mmt_scheduler.models import recommendation
 from mmt_scheduler.models.curves.forecast import Forecast
 from mmt_scheduler.models.curves.model import Subject
 from mmt_scheduler.models.price import Price, price_of
-from mmt_scheduler.models.repeats import Repeats
 from mmt_scheduler.models.transfer.finite import FiniteModel
 from mmt_scheduler.models.transfer.related import RelatedStudies
 from mmt_scheduler.models.view import StudyView
@@ -99,11 +98,7 @@ class Planner:
 
     def recommend(self) -> recommendation.Estimate | None:
         if self.timed_calls is not None and self.timed_calls.is_busy(self.study.tenant.name):
-            repeats = Repeats(self.study.ledger)  # Another thread has the models.
-            repeats.catch_up()
-            if self.study.ledger.trade_offs is not None:
-                return recommendation.within_limits(self.study.ledger.trade_offs, repeats)
-            return recommendation.by_repeats(repeats, self.study.ledger.best)
+            return recommendation.without_model(self.study.ledger)
         return recommendation.by_model(self.view)
 
     def foresee(self, seconds_to_deadline: float) -> bool:

@@ -106,6 +106,15 @@ def test_a_lucky_result_within_the_limits_is_not_recommended():
     assert advised.interval[0] < advised.config["x"] < advised.interval[1]
 
 
+def test_ties_among_the_best_results_do_not_hide_that_they_were_lucky():
+    hand, rng = by_hand(plain_tenant(**LIMITED, searcher="random")), np.random.default_rng(0)
+    for _ in range(40):
+        trial = hand.start()
+        hand.complete(trial, loss=max(round(trial.config["x"] + rng.normal(0, 0.2), 1), 0.2), latency=10)
+    low, high = hand.scheduler.recommend("a").interval
+    assert hand.scheduler.best("a").value == 0.2 and low < high
+
+
 def test_only_results_within_the_limits_are_given_and_the_limits_can_change():
     hand = by_hand(plain_tenant(**LIMITED, target=0.15))
     scheduler = hand.scheduler
