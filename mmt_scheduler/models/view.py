@@ -196,7 +196,8 @@ class StudyView:
             new_trials = [trials[row] for row in missing if row < len(trials)]
             new_points = points[[row - len(trials) for row in missing if row >= len(trials)]]
             self._forecast(curves, new_trials, new_points, [keys[row] for row in missing])
-        self._rates |= {trial.id: self._forecasts[key].rate for trial, key in zip(trials, keys, strict=False)}
+        if not self.ledger.is_plain:
+            self._rates |= {trial.id: self._forecasts[key].rate for trial, key in zip(trials, keys, strict=False)}
         return [self._forecasts[key] for key in keys]
 
     def _forecast(self, curves: CurveModel, trials: list[Trial], points: Array, keys: list[Hashable]) -> None:

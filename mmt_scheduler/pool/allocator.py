@@ -8,7 +8,7 @@ import numpy as np
 from mmt_scheduler.checks import require
 from mmt_scheduler.pool.events import Decision, Worker
 from mmt_scheduler.pool.offer import Offer, Offers
-from mmt_scheduler.pool.policies import Policy, RoundRobin
+from mmt_scheduler.pool.policies import Policy
 from mmt_scheduler.pool.state import PoolState
 from mmt_scheduler.pool.study import Study
 
@@ -119,7 +119,7 @@ class Allocator:
         if not len(slots):
             return None
         # Code that hangs must not get the last worker of another tenant, unless turns are all that counts.
-        if not column["running"][slots].all() and not isinstance(self._policy, RoundRobin):
+        if not column["running"][slots].all() and not getattr(self._policy, "counts_only_turns", False):
             kept = column["is_unproven"][slots] == 0
             slots, due, is_owed = slots[kept], due[kept], is_owed[kept]
         served = column["head_start"] + (column["used"] + ahead) / column["weight"]

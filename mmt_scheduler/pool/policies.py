@@ -62,6 +62,7 @@ class RoundRobin(_TakingTurns):
     """The tenant whose last turn is longest ago."""
 
     reason: ClassVar[str] = "the longest wait"
+    counts_only_turns: ClassVar[bool] = True
 
     def choose(self, offers: Sequence[Offer], rng: np.random.Generator) -> Offer:
         return offers[int(Offers.of(offers).last_turn.argmin())]

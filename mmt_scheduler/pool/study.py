@@ -152,9 +152,9 @@ class Study:
 
     def _list_untried(self) -> None:
         space = self.tenant.space
-        self.taken.clear()
-        self.taken.update(space.key(trial.point) for trial in self.ledger.trials.values() if not trial.is_forgiven)
         runs = Counter(space.key(trial.point) for trial in self.ledger.trials.values() if not trial.is_forgiven)
+        self.taken.clear()
+        self.taken.update(runs)
         self.first_configs = deque()
         for config in self.tenant.first_configs:  # One that is listed again is to be run again.
             runs[key := space.key(space.encode(config))] -= 1

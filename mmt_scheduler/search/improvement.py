@@ -21,6 +21,7 @@ from mmt_scheduler.space import Config
 SHORTLIST = 4_096  # of a larger fixed set, only so many are scored under every fantasy
 TRADE_OFF_SHORTLISTS = 8
 REPEAT_CANDIDATES = 12
+INCUMBENTS = 12  # of each rung, among which the ensemble finds its best
 NEGLIGIBLE = 1e-3  # gain in targets
 OUT_OF_TIME = 1e3
 
@@ -130,7 +131,7 @@ class EnsembleImprovement(_ByImprovement):
         weights, model, ledger = rung_weights(study), study.model(rung), study.ledger
         if not isinstance(model, CurveModel):
             return lambda points: model.log_improvement(Inputs.at(points), model.best())
-        leaders = (trial for member in range(len(weights)) for trial in ledger.leaders(member, REPEAT_CANDIDATES))
+        leaders = (trial for member in range(len(weights)) for trial in ledger.leaders(member, INCUMBENTS))
         tried = [trial.point for trial in (*leaders, *ledger.running.values())] or [study.space.centre]
         bests = ensemble(model, weights, np.array(tried))[0].min(axis=0)
 

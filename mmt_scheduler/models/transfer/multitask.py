@@ -10,7 +10,7 @@ from itertools import accumulate, zip_longest
 import numpy as np
 
 from mmt_scheduler import tuned
-from mmt_scheduler.arrays import Array, Indices
+from mmt_scheduler.arrays import Array
 from mmt_scheduler.gp.factor import inverse_cholesky
 from mmt_scheduler.gp.fitting import KernelFamily, Likelihood, fit
 from mmt_scheduler.models.cost.runtime import pooled_runtime_prior
@@ -125,16 +125,17 @@ class MultiTaskModel:
         count, sample = int((~is_past).sum()), self._sample
         groups = np.unique(sample.source * len(self.family.levels) + sample.inputs.level, return_inverse=True)[1]
         means = (np.bincount(groups, sample.targets) / np.bincount(groups))[groups]
-        opposite = sample._replace(targets=np.where(is_past, 2 * means - sample.targets, sample.targets))
+        opposite = np.where(is_past, 2 * means - sample.targets, sample.targets)
 
-        def log_density(of: Sample, rows: Indices) -> float:
+        def log_density(inverse: Array, whitened: Array) -> float:
             # With the live rows last, the factor's last rows give their density conditional on all before.
-            inverse, whitened = self._whiten(of.take(rows))
             return float(np.log(np.diagonal(inverse)[-count:]).sum() - whitened[-count:] @ whitened[-count:] / 2)
 
         live_last = np.argsort(~is_past, kind="stable")
-        otherwise = max(log_density(sample, live_last[-count:]), log_density(opposite, live_last))
-        return otherwise - log_density(sample, live_last)
+        inverse, whitened = self._whiten(sample.take(live_last))
+        reversal = inverse @ (opposite - sample.targets)[live_last]
+        alone = log_density(*self._whiten(sample.take(live_last[-count:])))
+        return max(alone, log_density(inverse, whitened + reversal)) - log_density(inverse, whitened)
 
     @staticmethod
     def _richest(sources: list[Source]) -> list[Source]:
