@@ -13,6 +13,7 @@ RANK_SHARE = 0.15  # of a target; the rest is the logarithm of its distance from
 PRIOR_COUNT = 6  # observations that the prior signal variance is worth
 FIRST_FIT, FIRST_FIT_WITH_NEIGHBOURS = 10, 40  # observations
 REFIT_GROWTH = 1.6
+FALL_TO_COME = 2.0  # times a curve's recent fall, for as far as that leaves it behind the best
 LOG_COST_OF_SIZE = 1.2  # over the range of a whole number: widths, depths and counts mostly cost time
 
 # What others say. The trust in it has a prior of 1, and the tenant's own results move it.
@@ -30,6 +31,8 @@ HUDDLE = 0.03  # three trials in a row this close in every column mean that the 
 MISSED_THE_CUT = 0.1  # A forecast leaves out what a new trial teaches, so it favours promotions. Rank corrects that.
 EARLY_BONUS = 100.0  # on going on from a rung that is too early to tell
 EARLY_FALL = 1.5  # spreads that losses still fall after a rung, at which it is half so
+SLOPE_BONUS = 50.0  # on going on with the steepest curve, over a flat one
+USUAL_STEEPNESS = 0.3  # of a curve with one report
 WORTH_A_RESTART = 2.0  # A run is not interrupted for a stretch shorter than this many restarts.
 LAST_RUNS = 2.0  # With time left for fewer whole runs, paused trials go before new ones.
 
@@ -42,6 +45,7 @@ REGRET_DECAY = 0.5  # A search's regret falls with this power of the whole runs 
 MODEL_POWER = 0.25  # Forecasts span many orders of magnitude, and what is realised spans few.
 FORECAST_BOUNDS = (0.01, 50.0)  # in targets for each e-fold of worker time
 RECORD_POWER = 0.25  # on the gains that a tenant has realised, which are mostly chance
+STAYING = 2.0  # on a running trial's price. Hand-overs cost restarts, and bunch one tenant's trials side by side.
 
 # The outlook.
 RECENT = 0.25  # Recent gains are those after this share of the tenant's time.

@@ -57,7 +57,9 @@ def by_repeats(repeats: Repeats, best: Trial | None) -> Estimate | None:
     """A curve shows its own noise, and repeats show the seed's."""
     if best is None:
         return None
-    contenders = (trial for trial in dict.fromkeys([best, *repeats.leaders]) if math.isfinite(trial.best_loss))
+    bar = math.inf if repeats.count else best.steady_loss  # Only repeats can put a trial ahead of its best report.
+    contenders = [trial for trial in dict.fromkeys([best, *repeats.leaders]) if math.isfinite(trial.best_loss)]
+    contenders = [trial for trial in contenders if trial.best_loss <= bar]
     trial = min(contenders, key=lambda trial: statistics.fmean(repeats.losses_like(trial)))
     return _averaged(repeats, repeats.best_like(trial))
 

@@ -174,7 +174,8 @@ class Pool:
             worker = None if lease is None else lease.worker
             if allocator.has_rivals(name, worker):
                 price = planner.price_of_going_on(trial) if allocator.wants_prices else None
-                allocator.post(study, planner.bid(price), keeps_worker=True)
+                bid = planner.bid(price)
+                allocator.post(study, bid._replace(gain=tuned.STAYING * bid.gain), keeps_worker=True)
                 choice = allocator.choose(self.now, worker=worker)
                 if choice is not None and choice[0] != name:
                     return True

@@ -23,6 +23,7 @@ class Observation(NamedTuple):
     rung: int
     loss: float
     pace: float  # seconds that a whole run would take at the speed that it came here with; NaN if unknown
+    fall: float = 0.0  # the trial's recent one, if it had further to go
 
 
 class Result(NamedTuple):
@@ -210,7 +211,8 @@ class Ledger:
         for index in passed:
             insort(self._rungs[index], _standing(trial))
         if math.isfinite(loss):
-            self.observations.append(Observation(trial, rung, trial.steady_loss, pace))
+            fall = trial.recent_fall if rung < self.top else None
+            self.observations.append(Observation(trial, rung, trial.steady_loss, pace, fall or 0.0))
         else:
             self._observe_failure(trial, rung)
 

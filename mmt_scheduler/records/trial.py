@@ -8,6 +8,8 @@ from enum import StrEnum
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from mmt_scheduler.arrays import Array
 
 # The zigzag of pure noise is about half its deviation, and the lowest of a few dozen reports lies two of those down.
@@ -72,6 +74,17 @@ class Trial:
         zigzag = sum(min(abs(one), abs(other)) for one, other in pairwise(changes) if (one < 0) != (other < 0))
         near = self.losses[max(at - 3, 0) : at + 4]
         return min(max(sum(near) / len(near), self.best_loss), self.best_loss + ZIGZAGS_OF_LUCK * zigzag / len(around))
+
+    @property
+    def recent_fall(self) -> float | None:
+        """Of its best loss, over the last third of its curve. None while it has a single report."""
+        if len(self.losses) < 2:
+            return None
+        since = self.resource * 2 / 3
+        after = min(max(bisect_left(self.resources, since), 1), len(self.losses) - 1)
+        earlier = min(self.losses[:after])
+        then = np.interp(since, self.resources[after - 1 : after + 1], [earlier, min(earlier, self.losses[after])])
+        return max(float(then) - self.best_loss, 0.0) if earlier < math.inf else 0.0
 
     @property
     def resource(self) -> float:

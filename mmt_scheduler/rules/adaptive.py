@@ -7,8 +7,9 @@ import numpy as np
 
 from mmt_scheduler import tuned
 from mmt_scheduler.arrays import Array
+from mmt_scheduler.models.curves.model import CurveModel
 from mmt_scheduler.models.view import StudyView
-from mmt_scheduler.records import Ledger, Trial
+from mmt_scheduler.records import Ledger, Trial, TrialState
 from mmt_scheduler.rules.halving import makes_the_cut
 from mmt_scheduler.rules.protocol import Rule, Step, Verdict
 
@@ -20,7 +21,8 @@ ENOUGH_FOR_A_SPREAD = 3
 class AdaptiveHalving(Rule):
     """The running trial, the best paused ones and a new one compete by forecast gain per second.
 
-    Going on counts for more the less a rung is known to tell. Near a known end, candidates are finished first.
+    Going on counts for more the less a rung is known to tell, and the steeper the trial's curve still is. Near a known
+    end, candidates are finished first.
     """
 
     def judge(self, study: StudyView, trial: Trial) -> Verdict:
@@ -55,14 +57,24 @@ def earliness(ledger: Ledger, rung: int) -> float:
     return (fall / math.hypot(fall, tuned.EARLY_FALL * spread)) ** 2 if 0 < fall < math.inf else 0.0
 
 
+def steepness(ledger: Ledger, trial: Trial) -> float:
+    """From 0 for a flat curve to 1 for one that has lately fallen by far more than it lags behind the best."""
+    if (fall := trial.recent_fall) is None or ledger.best is None:
+        return tuned.USUAL_STEEPNESS
+    lag = trial.best_loss - ledger.best.best_loss + tuned.LEAST_RECENT * ledger.leaders_gap
+    return fall / (fall + lag) if 0 < fall < math.inf else 0.0
+
+
 def _best_step(study: StudyView, running: Trial | None) -> Step:
     ledger, is_ending = study.ledger, study.is_ending
     trials = [trial for rung in range(ledger.top) for trial in ledger.paused_at(rung, PAUSED_PER_RUNG)]
-    trials += [trial for trial in study.promising() if trial not in trials]
+    if len(trials) < ledger.counts[TrialState.PAUSED]:
+        trials += [trial for trial in study.promising() if trial not in trials]
     trials += [] if running is None else [running]
     forecasts = study.forecasts(trials, study.prospects)
     rates = np.array([forecast.rate for forecast in forecasts])
-    rates[: len(trials)] *= [_standing(study, trial) for trial in trials]
+    model = study.curves()
+    rates[: len(trials)] *= [_standing(ledger, model, trial) for trial in trials]
     if is_ending:
         finalists = [_is_finalist(ledger, trial) for trial in trials] + [False] * len(study.prospects)
         if any(finalists):
@@ -75,12 +87,15 @@ def _best_step(study: StudyView, running: Trial | None) -> Step:
     return Step(chosen, until, forecast=forecast)
 
 
-def _standing(study: StudyView, trial: Trial) -> float:
-    bonus = tuned.EARLY_BONUS ** earliness(study.ledger, trial.rung)
-    if makes_the_cut(study.ledger, trial) or study.ledger.lacks_values(trial):
-        return float(bonus)
-    # A poor rank counts only as far as this rung has been found to predict the top one.
-    return float(bonus * tuned.MISSED_THE_CUT ** (study.curves().foresight(trial.rung) ** 2))
+def _standing(ledger: Ledger, model: CurveModel, trial: Trial) -> float:
+    """A factor on a trial's forecast, for what the model does not see."""
+    factor = tuned.EARLY_BONUS ** earliness(ledger, trial.rung)
+    if ledger.is_plain:
+        factor *= tuned.SLOPE_BONUS ** steepness(ledger, trial) / 2
+    if not (makes_the_cut(ledger, trial) or ledger.lacks_values(trial)):
+        # A poor rank counts only as far as this rung has been found to predict the top one.
+        factor *= tuned.MISSED_THE_CUT ** (model.foresight(trial.rung) ** 2)
+    return float(factor)
 
 
 def _is_finalist(ledger: Ledger, trial: Trial) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mmt_scheduler import MultiTenantScheduler
-from mmt_scheduler.rules.adaptive import earliness
+from mmt_scheduler.rules.adaptive import earliness, steepness
 from tests.toys import ByHand, bowl, curve_of, keep_up, plain_tenant, result_of, tenant
 
 
@@ -77,3 +77,29 @@ def test_the_rule_finds_out_that_first_steps_are_too_early_to_tell():
         return earliness(scheduler._pool.state.study("a").ledger, 0)
 
     assert earliness_of(slow_start) > 0.9 and earliness_of(curve_of()) < 0.5
+
+
+def crossing(config):
+    """The best configurations start worst, as a forest of deep trees does."""
+    for epoch in range(1, 10):
+        yield {"epoch": epoch, "loss": config["x"] + 4 * (1 - config["x"]) / epoch**2, "seconds": epoch}
+
+
+def test_a_curve_that_still_falls_is_steeper_than_a_better_one_that_is_flat():
+    points = [{"x": x, "y": 0.5} for x in (1.0, 0.0, 0.9)]
+    scheduler = MultiTenantScheduler([tenant(points_to_evaluate=points, rule="none")])
+    hand, losses = ByHand(scheduler), ([1.0, 1.0, 1.0], [9.0, 4.0, 2.0], [1.3, 1.2, 1.19])
+    for curve in losses:
+        trial = hand.start()
+        for epoch, loss in enumerate(curve, 1):
+            hand.report(trial, epoch=epoch, loss=loss)
+    ledger = scheduler._pool.state.study("a").ledger
+    flat, falling, levelling = (steepness(ledger, trial) for trial in ledger.trials.values())
+    assert flat == 0 and levelling < 0.1 and falling > 0.6
+    assert [seen.fall for seen in ledger.observations if seen.rung == 1] == pytest.approx([0, 2, 0.01])
+
+
+def test_the_best_configuration_is_found_although_it_starts_worst():
+    scheduler = MultiTenantScheduler([tenant()], random_seed=0)
+    keep_up(scheduler, crossing, workers=1, seconds=80)
+    assert scheduler.best("a").config["x"] < 0.1

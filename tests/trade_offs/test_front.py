@@ -107,7 +107,7 @@ def test_a_lucky_result_within_the_limits_is_not_recommended():
 
 
 def test_ties_among_the_best_results_do_not_hide_that_they_were_lucky():
-    hand, rng = by_hand(plain_tenant(**LIMITED, searcher="random")), np.random.default_rng(0)
+    hand, rng = by_hand(plain_tenant(**LIMITED)), np.random.default_rng(0)
     for _ in range(40):
         trial = hand.start()
         hand.complete(trial, loss=max(round(trial.config["x"] + rng.normal(0, 0.2), 1), 0.2), latency=10)

@@ -18,7 +18,7 @@ from mmt_scheduler.gp.posterior import BLOCK, Posterior
 from mmt_scheduler.gp.resource_kernels import RESOURCE_KERNELS
 from mmt_scheduler.gp.warping import Warp
 from mmt_scheduler.models.curves.failures import likely_to_work
-from mmt_scheduler.models.curves.observations import inputs_of, losses_of, thin
+from mmt_scheduler.models.curves.observations import inputs_of, losses_of, projected_losses, thin
 from mmt_scheduler.models.curves.reports import ReportSelector
 from mmt_scheduler.models.settings import GaussianProcess
 from mmt_scheduler.models.transfer.related import RelatedStudies
@@ -229,6 +229,12 @@ class CurveModel:
     def _make_warp(self) -> Warp:
         return Warp(self._losses)
 
+    def _targets_of(self, observations: list[Observation]) -> Array:
+        # Published kernels keep to their papers, and limits and fronts are about the values as reported.
+        if self._settings.kernel == "adaptive" and self._ledger.is_plain and self._ledger.has_resource:
+            return self.warp(projected_losses(observations, self._losses.min(initial=math.inf)))
+        return self.warp(losses_of(observations))
+
     def _deviation(self, inputs: Inputs, variance: Array) -> Array:
         return np.sqrt(self._signal * variance)
 
@@ -302,7 +308,7 @@ class CurveModel:
     def _condition(self) -> None:
         posterior, tables, levels = self._posterior, self._posterior.kernel.tables, self._posterior.inputs.level
         self.warp = self._make_warp()
-        self._targets = self.warp(self._losses)
+        self._targets = self._targets_of(self._kept)
         residuals = self._targets - tables.mean[levels]
         if self.advice is not None:  # Generalised least squares, so that misleading advice ends up ignored.
             advised, seen = posterior.factor.whiten(np.array([self._advised, residuals]))
@@ -319,7 +325,7 @@ class CurveModel:
         self._count_at_fit = self._read
         sample = thin(self._kept, MAX_FIT_SIZE)
         inputs = inputs_of(sample, self._space.width)
-        residuals = self.warp(losses_of(sample)) - self._trust * self._advised_at(inputs)
+        residuals = self._targets_of(sample) - self._trust * self._advised_at(inputs)
         likelihood = Likelihood(self.family, inputs, residuals)
         centre = self.family.centre if self.advice is None else self.advice.theta
         self._rebuild(fit(likelihood, self._theta, centre, self.family.spread, FIT_EVALUATIONS), self._kept)

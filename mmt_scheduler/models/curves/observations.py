@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mmt_scheduler import tuned
 from mmt_scheduler.arrays import Array
 from mmt_scheduler.gp.kernel import Inputs
 from mmt_scheduler.records.ledger import Observation, lot_of
@@ -20,6 +21,15 @@ def inputs_of(observations: Sequence[Observation], width: int) -> Inputs:
 
 def losses_of(observations: Sequence[Observation]) -> Array:
     return np.array([seen.loss for seen in observations], dtype=float)
+
+
+def projected_losses(observations: Sequence[Observation], best: float) -> Array:
+    """Each moved towards the best, the further the faster its curve was falling. A level alone hides slow starters."""
+    losses, falls = losses_of(observations), np.array([seen.fall for seen in observations])
+    moved = (falls > 0) & (losses > best)
+    lags = losses[moved] - best
+    losses[moved] = best + lags / (1 + tuned.FALL_TO_COME * falls[moved] / lags)
+    return losses
 
 
 def thin(observations: Sequence[Observation], size: int) -> list[Observation]:
