@@ -52,4 +52,4 @@ RECENT = 0.25  # Recent gains are those after this share of the tenant's time.
 LEAST_RECENT = 0.1  # of the leaders' gap: a dry spell is mostly chance
 LUCKY_GAIN = 4.6  # times the expected one, over one e-fold; one in ten is larger
 RECENT_POWER = 0.6  # of the recent gain; the rest is the gap between the leaders
-FEW_RESULTS = 12  # With so many, half of that is to come with each e-fold of time, until the pool has calibrated it.
+FEW_RESULTS = 12  # With so many at rungs, half of that is to come with each e-fold, until the pool has calibrated it.

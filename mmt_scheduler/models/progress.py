@@ -84,7 +84,7 @@ class Progress:
     def _gain_per_e_fold(self, seconds: float) -> float:
         recent = self._gain_since(tuned.RECENT * seconds)
         gap = self._ledger.leaders_gap if len(self._ledger.leading_losses) > 1 else recent
-        count = self._ledger.reached(0) + 1  # Among few results, both are mostly the distance to a poor one.
+        count = len(self._ledger.observations) + 1  # Among few results, both are mostly the distance to a poor one.
         weight = count / (count + tuned.FEW_RESULTS)
         recent += tuned.LEAST_RECENT * gap
         return weight * recent**tuned.RECENT_POWER * gap ** (1 - tuned.RECENT_POWER)
