@@ -39,11 +39,11 @@ def by_model(study: StudyView) -> Estimate | None:
         return by_repeats(repeats, ledger.best)
     unobserved = (trial for trial in ledger.running.values() if math.isfinite(trial.best_loss))
     fitted = [*leader, *map(model.judge_report, unobserved)]
-    trial, mean, deviation = min(fitted, key=lambda one: one.mean)
-    trial = repeats.best_like(trial)
+    chosen = min(fitted, key=lambda one: one.mean)
+    trial = repeats.best_like(chosen.trial)
     if len(repeats.losses_like(trial)) >= ENOUGH_REPEATS:
         return _averaged(repeats, trial)
-    return _modelled(model, Fitted(trial, mean, deviation))
+    return _modelled(model, chosen._replace(trial=trial))
 
 
 def without_model(ledger: Ledger) -> Estimate | None:
@@ -81,8 +81,11 @@ def within_limits(trade_offs: TradeOffs, repeats: Repeats, model: CurveModel | N
 
 
 def _modelled(model: CurveModel, fitted: Fitted) -> Estimate:
+    """Where a leader beats what its neighbours say, the fit may have taken luck for a peak."""
     margin = scipy.special.ndtri((1 + COVERAGE) / 2) * fitted.deviation
-    return Estimate(fitted.trial, *model.warp.losses(fitted.mean + np.array([0.0, -margin, margin])).tolist())
+    peak = max(fitted.held_out - fitted.mean, 0.0)
+    offsets = np.array([peak / 2 * model.has_found_noise, -margin, peak + margin])
+    return Estimate(fitted.trial, *model.warp.losses(fitted.mean + offsets).tolist())
 
 
 def _averaged(repeats: Repeats, trial: Trial) -> Estimate:

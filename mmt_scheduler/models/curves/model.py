@@ -48,6 +48,7 @@ class Fitted(NamedTuple):
     trial: Trial
     mean: float
     deviation: float  # as if it had not been reported, since noise and a rough function are hard to tell apart
+    held_out: float  # the mean, likewise
 
 
 class CurveModel:
@@ -210,9 +211,10 @@ class CurveModel:
         """The observations that are best without their noise, best first."""
         rows = np.argsort(self._fitted, kind="stable")[:most]
         rows = rows[np.isfinite(self._losses[rows])]
-        variance = self._signal * self._posterior.held_out(rows)[1]
+        errors, variance = self._posterior.held_out(rows)
+        columns = self._fitted[rows], np.sqrt(self._signal * variance), self._targets[rows] - errors
         trials = (self._kept[row].trial for row in rows)
-        return list(map(Fitted, trials, self._fitted[rows].tolist(), np.sqrt(variance).tolist()))
+        return list(map(Fitted, trials, *(column.tolist() for column in columns)))
 
     def judge_report(self, trial: Trial) -> Fitted:
         """The same for the best result of a trial that is not among the observations yet."""
@@ -221,7 +223,7 @@ class CurveModel:
         mean, target = mean + self._prior_mean(inputs)[0], self.warp(np.array([trial.steady_loss]))[0]
         [noise] = self.noise(inputs.level)
         luck = min(noise / (self._signal * variance), 1.0)
-        return Fitted(trial, float(target + luck * (mean - target)), math.sqrt(self._signal * variance))
+        return Fitted(trial, float(target + luck * (mean - target)), math.sqrt(self._signal * variance), float(mean))
 
     def _ask_neighbours(self) -> TransferPrior | None:
         return None if self._related is None else self._related.advice(self._space, self.family, self._ledger)
