@@ -70,7 +70,9 @@ class Diagnosis:
         twins = [other for other in alike.values() if all(map(float.__eq__, other.losses, trial.losses))]
         count = len({other.point.tobytes() for other in twins if other.resource > 0})
         ended = len(study.ledger.trials) - len(study.ledger.running)
-        return count >= max(min(SAME_CURVES, study.tenant.space.size), 2) and 3 * len(twins) >= 2 * ended
+        # Models that learn nothing share one flat score, so that is a sign only while no trial has any other.
+        share = 2 / 3 if len(set(trial.losses)) > 1 else 1
+        return count >= max(min(SAME_CURVES, study.tenant.space.size), 2) and len(twins) >= share * ended
 
     def _warn(self, study: Study, message: str) -> None:
         if (study.tenant.name, message) not in self._warned:

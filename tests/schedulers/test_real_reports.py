@@ -11,7 +11,7 @@ from mmt_scheduler.backends import LocalBackend
 from mmt_scheduler.journal import read_state
 from mmt_scheduler.pool import tables
 from mmt_scheduler.pool.other_values import MAX_NAMES
-from tests.toys import SPACE, bowl, curve_of, keep_up, plain_tenant, result_of, tenant, tune
+from tests.toys import SPACE, ByHand, bowl, curve_of, keep_up, plain_tenant, result_of, tenant, tune
 
 DRIVERS = pytest.mark.parametrize("drive", [keep_up, tune])
 
@@ -101,6 +101,12 @@ def test_configurations_that_change_nothing_are_warned_of_once(space, caplog):
     )
     [warning] = warnings_in(caplog)
     assert "'a' gets the very same results" in warning
+
+
+def test_models_that_learn_nothing_are_not_taken_for_ignored_configurations(caplog):
+    losses = iter([0.1] + [0.5] * 8)
+    ByHand(pool(plain_tenant(searcher="random"))).evaluate(lambda config: next(losses), 9)
+    assert not warnings_in(caplog)
 
 
 def test_every_number_is_kept_in_the_journal(tmp_path, caplog):
