@@ -33,6 +33,7 @@ EARLY_BONUS = 100.0  # on going on from a rung that is too early to tell
 EARLY_FALL = 1.5  # spreads that losses still fall after a rung, at which it is half so
 SLOPE_BONUS = 50.0  # on going on with the steepest curve, over a flat one
 USUAL_STEEPNESS = 0.3  # of a curve with one report
+LEAST_LAG = 0.1  # of the leaders' gap, so that the best curve is not steep by any fall at all
 WORTH_A_RESTART = 2.0  # A run is not interrupted for a stretch shorter than this many restarts.
 LAST_RUNS = 2.0  # With time left for fewer whole runs, paused trials go before new ones.
 

@@ -31,7 +31,8 @@ def by_model(study: StudyView) -> Estimate | None:
     ledger, repeats = study.ledger, study.repeats()
     if ledger.trade_offs is not None:
         model = None if ledger.has_resource else study.settled_model()
-        return within_limits(ledger.trade_offs, repeats, model if isinstance(model, CurveModel) else None)
+        judge = model if isinstance(model, CurveModel) and ledger.leaders_gap else None
+        return within_limits(ledger.trade_offs, repeats, judge)
     if ledger.has_resource or ledger.best is None or repeats.are_exact:
         return by_repeats(repeats, ledger.best)
     model = study.settled_model()
@@ -71,7 +72,7 @@ def within_limits(trade_offs: TradeOffs, repeats: Repeats, model: CurveModel | N
     judged = [trial for trial, result in results.items() if result.losses[0] == trial.best_loss]
     estimates = [Estimate(trial, *[results[trial].losses[0]] * 3) for trial in results if trial not in judged]
     fitted = []
-    if model is not None and len(set(trade_offs.leading_losses())) > 1 and not repeats.are_exact:
+    if model is not None and not repeats.are_exact:
         fitted = [one for one in model.leaders(None) if one.trial in judged]
         fitted += [model.judge_report(trial) for trial in judged if trial.state is TrialState.RUNNING]
         estimates += [_modelled(model, min(fitted, key=lambda one: one.mean))] if fitted else []

@@ -61,7 +61,7 @@ def steepness(ledger: Ledger, trial: Trial) -> float:
     """From 0 for a flat curve to 1 for one that has lately fallen by far more than it lags behind the best."""
     if (fall := trial.recent_fall) is None or ledger.best is None:
         return tuned.USUAL_STEEPNESS
-    lag = trial.best_loss - ledger.best.best_loss + tuned.LEAST_RECENT * ledger.leaders_gap
+    lag = trial.best_loss - ledger.best.best_loss + tuned.LEAST_LAG * ledger.leaders_gap
     return fall / (fall + lag) if 0 < fall < math.inf else 0.0
 
 
