@@ -37,12 +37,15 @@ def inverse_cholesky(covariance: Array) -> Array:
 class Factor:
     def __init__(self) -> None:
         self.size = 0
-        self._buffer = np.zeros((0, 0))
+        self._buffer: Array = np.zeros((0, 0))
         self._single: Array | None = None
 
     @property
     def inverse(self) -> Array:
         """The inverse of L, (n, n)."""
+        if self._buffer.ndim == 1:
+            triangle, self._buffer = self._buffer, np.zeros((self.size, self.size))
+            self._buffer[np.tri(self.size, dtype=bool)] = triangle
         return self._buffer[: self.size, : self.size]
 
     def append(self, cross: Array, corner: Array) -> None:
@@ -58,10 +61,12 @@ class Factor:
 
     def truncate(self, size: int) -> None:
         """Forget the latest points."""
-        self.size, self._single = size, None
+        self._buffer, self.size, self._single = self.inverse, size, None
 
     def drop_caches(self) -> None:
-        self._single = None
+        """Keep only the triangle, until the next use."""
+        if self._buffer.ndim == 2:
+            self._buffer, self._single = self.inverse[np.tri(self.size, dtype=bool)], None
 
     def whiten(self, rows: Array) -> Array:
         """Solve L v = row for each of the (m, n) rows, in their precision. Float32 rows are overwritten."""

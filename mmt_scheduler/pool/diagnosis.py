@@ -3,7 +3,6 @@
 import logging
 import math
 import reprlib
-from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,7 +20,6 @@ class Diagnosis:
 
     def __init__(self) -> None:
         self._unusable: dict[int, list[str]] = {}  # the keys of a trial's latest report that held no result
-        self._by_first_loss: dict[tuple[str, float], dict[int, Trial]] = defaultdict(dict)
         self._warned: set[tuple[str, str]] = set()
 
     def not_a_number(self, study: Study, result: Mapping[str, Any]) -> str | None:
@@ -53,7 +51,7 @@ class Diagnosis:
                 "trains from the start again after a pause. Save checkpoints in the trial's checkpoint folder to avoid "
                 "that; until then its trials are paused less.",
             )
-        if len(study.ledger.trials) <= 4 * SAME_CURVES and self._is_one_of_many(study, trial):
+        if len(study.ledger.trials) <= 4 * SAME_CURVES and _is_one_of_many(study, trial):
             self._warn(
                 study,
                 "gets the very same results from different configurations. Check that its code reads their values: "
@@ -61,23 +59,22 @@ class Diagnosis:
                 "A command with {flags} passes both as argparse expects.",
             )
 
-    def _is_one_of_many(self, study: Study, trial: Trial) -> bool:
-        """Early on, most trials have its curve. Later that is what a converged search looks like."""
-        if not trial.losses or not math.isfinite(trial.losses[0]):
-            return False
-        alike = self._by_first_loss[study.tenant.name, trial.losses[0]]
-        alike[trial.id] = trial
-        twins = [other for other in alike.values() if all(map(float.__eq__, other.losses, trial.losses))]
-        count = len({other.point.tobytes() for other in twins if other.resource > 0})
-        ended = len(study.ledger.trials) - len(study.ledger.running)
-        # Models that learn nothing share one flat score, so that is a sign only while no trial has any other.
-        share = 2 / 3 if len(set(trial.losses)) > 1 else 1
-        return count >= max(min(SAME_CURVES, study.tenant.space.size), 2) and len(twins) >= share * ended
-
     def _warn(self, study: Study, message: str) -> None:
         if (study.tenant.name, message) not in self._warned:
             self._warned.add((study.tenant.name, message))
             logger.warning("Tenant %r %s", study.tenant.name, message)
+
+
+def _is_one_of_many(study: Study, trial: Trial) -> bool:
+    """Early on, most trials have its curve. Later that is what a converged search looks like."""
+    if not trial.losses or not math.isfinite(trial.losses[0]):
+        return False
+    ended = [other for other in study.ledger.trials.values() if other.state is not TrialState.RUNNING]
+    twins = [other for other in ended if other.losses and all(map(float.__eq__, other.losses, trial.losses))]
+    count = len({other.point.tobytes() for other in twins if other.resource > 0})
+    # Models that learn nothing share one flat score, so that is a sign only while no trial has any other.
+    share = 2 / 3 if len(set(trial.losses)) > 1 else 1
+    return count >= max(min(SAME_CURVES, study.tenant.space.size), 2) and len(twins) >= share * len(ended)
 
 
 def _is_number(value: Any) -> bool:

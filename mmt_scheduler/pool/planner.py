@@ -96,10 +96,17 @@ class Planner:
         share = price.share if tenant.scale is None or price.gain is None else price.gain / tenant.scale
         return Bid(share * tenant.weight, price.seconds, price.gain, True, would_wait)
 
+    @property
+    def is_busy(self) -> bool:
+        """Whether another thread is using the view."""
+        return self.timed_calls is not None and self.timed_calls.is_busy(self.study.tenant.name)
+
+    def drop_caches(self) -> None:
+        if not self.is_busy:
+            self.view.drop_caches()
+
     def recommend(self) -> recommendation.Estimate | None:
-        if self.timed_calls is not None and self.timed_calls.is_busy(self.study.tenant.name):
-            return recommendation.without_model(self.study.ledger)
-        return recommendation.by_model(self.view)
+        return recommendation.without_model(self.study.ledger) if self.is_busy else recommendation.by_model(self.view)
 
     def foresee(self, seconds_to_deadline: float) -> bool:
         """Returns whether the deadline is near enough to change the next step."""

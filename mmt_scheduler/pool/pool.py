@@ -283,6 +283,8 @@ class Pool:
             for study in stale:
                 self._allocator.post(study, self._bid(study))
                 del self._stale[study.tenant.name]
+                if len(self.state.studies) > MANY_TENANTS and study.tenant.name in self._planners:
+                    self.planner(study).drop_caches()
         if besides is not None:
             self._stale[besides.tenant.name] = besides
         return self._allocator
@@ -296,8 +298,6 @@ class Pool:
         with suppress(Busy):
             if planner.step() is not None and planner.fault is None:
                 price = planner.price() if self._allocator.wants_prices else None
-                if len(self.state.studies) > MANY_TENANTS:
-                    planner.view.drop_caches()
                 return planner.bid(price, would_wait=planner.must_wait())
             self.settle(study)
         return None

@@ -47,6 +47,7 @@ def test_appending_rows_gives_the_factor_of_the_whole(name):
     posterior = Posterior(kernel, inputs[:1])
     for start, stop in [(1, 2), (2, 9), (9, 20), (20, 36)]:
         posterior.extend(inputs[start:stop])
+        posterior.drop_caches()
     posterior.truncate(30)
     posterior.extend(inputs[30:])
     expected = np.linalg.inv(np.linalg.cholesky(kernel.noisy(inputs)))
