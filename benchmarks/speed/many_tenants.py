@@ -10,7 +10,7 @@ from benchmarks.harness.tables import Table
 from benchmarks.speed.meter import wavy_pool
 from mmt_scheduler import MultiTenantScheduler, Tenant
 
-TRIALS_EACH = 10
+TRIALS_EACH = 15
 # Functions that do not call each other, by what they are for.
 ACTIVITIES = {
     "Fitting kernel parameters": ("fitting.py", "fit"),
