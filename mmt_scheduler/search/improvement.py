@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmt_scheduler import tuned
-from mmt_scheduler.arrays import Array
+from mmt_scheduler.arrays import Array, in_blocks
 from mmt_scheduler.checks import check_flag, require
 from mmt_scheduler.gp.acquisition import log_expected_improvement, log_mean_exp
 from mmt_scheduler.gp.kernel import Inputs
@@ -14,7 +14,7 @@ from mmt_scheduler.models.curves.model import CurveModel
 from mmt_scheduler.models.rung_weights import rung_weights
 from mmt_scheduler.models.view import StudyView
 from mmt_scheduler.records import Trial
-from mmt_scheduler.search.maximise import Score, in_blocks
+from mmt_scheduler.search.maximise import Score
 from mmt_scheduler.search.model_search import ModelSearch
 from mmt_scheduler.space import Config
 

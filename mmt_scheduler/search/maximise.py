@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmt_scheduler.arrays import Array
+from mmt_scheduler.arrays import Array, in_blocks
 from mmt_scheduler.models.view import StudyView
 
 Score = Callable[[Array], Array]
 
-BLOCK = 2_048
 PROSPECTS, FIXED_PROSPECTS = 6, 24
 
 
@@ -44,11 +43,6 @@ def maximise(study: StudyView, score: Score, seeds: Array) -> Array | None:
 def best_of(study: StudyView, points: Array, score: Score) -> Array | None:
     """The same over a fixed set of points."""
     return _choose(study, points, in_blocks(score, points), spacing=False) if len(points) else None
-
-
-def in_blocks(score: Score, points: Array) -> Array:
-    """In bounded memory, however many points there are."""
-    return np.concatenate([score(points[start : start + BLOCK]) for start in range(0, len(points), BLOCK)])
 
 
 def _unseen(study: StudyView, fresh: Array, scored: Array) -> Array:

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmt_scheduler import tuned
-from mmt_scheduler.arrays import Array, Indices
+from mmt_scheduler.arrays import Array, Indices, in_blocks
 from mmt_scheduler.gp.acquisition import log_expected_improvement, log_mean_exp
 from mmt_scheduler.gp.candidates import CandidateSet
 from mmt_scheduler.gp.factor import cholesky
 from mmt_scheduler.gp.fitting import KernelFamily, Likelihood, fit
 from mmt_scheduler.gp.kernel import Inputs
-from mmt_scheduler.gp.posterior import BLOCK, Posterior
+from mmt_scheduler.gp.posterior import Posterior
 from mmt_scheduler.gp.resource_kernels import RESOURCE_KERNELS
 from mmt_scheduler.gp.warping import Warp
 from mmt_scheduler.models.curves.failures import likely_to_work
@@ -170,8 +170,8 @@ class CurveModel:
         handicap = None
         if self.advice is not None:
             if self._advised_candidates is None or self._advised_candidates[0] is not self.advice:
-                blocks = (known.inputs[start : start + BLOCK] for start in range(0, len(candidates), BLOCK))
-                self._advised_candidates = self.advice, np.concatenate(list(map(self.advice.mean, blocks)))
+                advised = in_blocks(lambda points: self._advised_at(Inputs.at(points, rung)), candidates)
+                self._advised_candidates = self.advice, advised
             handicap = self._trust * self._advised_candidates[1]
         return candidates[known.leaders(deviations * self._signal**0.5, most, handicap)]
 
