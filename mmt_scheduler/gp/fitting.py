@@ -60,8 +60,16 @@ class KernelFamily:
         """Where a fit begins. With little noise the likelihood is flat in it, and a fit from there would find none."""
         start, noise = theta.copy(), self._places["noise"]
         if len(self.levels) == 1:
-            start[noise] = np.maximum(start[noise], tuned.LOG_NOISE_AT_START)
+            start[noise] = np.maximum(start[noise], self._much_noise)
         return start
+
+    def is_noisy(self, theta: Array) -> bool:
+        """Whether a fit has found more noise than it began with."""
+        return bool(np.any(theta[self._places["noise"]] > self._much_noise))
+
+    @property
+    def _much_noise(self) -> Array:
+        return (self.centre + self.spread)[self._places["noise"]]
 
     def pull_back(self, theta: Array, by_tables: Tables) -> Array:
         """From a gradient in the tables to the one in theta."""

@@ -21,7 +21,7 @@ class Price(NamedTuple):
 def price_of(forecast: Forecast, progress: Progress, used: float, whole_run: float) -> Price:
     """`used` and `whole_run` are worker seconds."""
     time = used + forecast.seconds_to_next_rung
-    surprise = min(max(forecast.rate * time, tuned.FORECAST_BOUNDS[0]), tuned.FORECAST_BOUNDS[1])
-    e_folds = surprise**tuned.MODEL_POWER * forecast.seconds / time
-    left = (1 + used / whole_run) ** -tuned.REGRET_DECAY * progress.record(used) ** tuned.RECORD_POWER
+    surprise = min(max(forecast.rate * time, 1 / tuned.MOST_SURPRISE), tuned.MOST_SURPRISE)
+    e_folds = surprise**tuned.EVIDENCE_POWER * forecast.seconds / time
+    left = (1 + used / whole_run) ** -tuned.REGRET_DECAY * progress.record(used) ** tuned.EVIDENCE_POWER
     return Price(tuned.REGRET_DECAY * left * e_folds, forecast.seconds, progress.pace(used) * e_folds or None)

@@ -82,12 +82,10 @@ class Progress:
         return self._gain_since(0.0) + self._ledger.leaders_gap
 
     def _gain_per_e_fold(self, seconds: float) -> float:
-        recent = self._gain_since(tuned.RECENT * seconds)
+        recent = self._gain_since(seconds / math.e)
         gap = self._ledger.leaders_gap if len(self._ledger.leading_losses) > 1 else recent
         count = len(self._ledger.observations) + 1  # Among few results, both are mostly the distance to a poor one.
-        weight = count / (count + tuned.FEW_RESULTS)
-        recent += tuned.LEAST_RECENT * gap
-        return weight * recent**tuned.RECENT_POWER * gap ** (1 - tuned.RECENT_POWER)
+        return (math.sqrt(recent) * math.sqrt(gap) + tuned.DRY_SPELL * gap) * count / (count + tuned.FEW_RESULTS)
 
     def _gain_since(self, seconds: float) -> float:
         return self._bests[max(bisect_right(self._seconds, seconds) - 1, 0)] - self._bests[-1] if self._bests else 0.0

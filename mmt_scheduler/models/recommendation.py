@@ -44,7 +44,7 @@ def by_model(study: StudyView) -> Estimate | None:
     trial = repeats.best_like(chosen.trial)
     if len(repeats.losses_like(trial)) >= ENOUGH_REPEATS:
         return _averaged(repeats, trial)
-    return _modelled(model, chosen._replace(trial=trial))
+    return _modelled(model, repeats, chosen._replace(trial=trial))
 
 
 def without_model(ledger: Ledger) -> Estimate | None:
@@ -75,17 +75,18 @@ def within_limits(trade_offs: TradeOffs, repeats: Repeats, model: CurveModel | N
     if model is not None and not repeats.are_exact:
         fitted = [one for one in model.leaders(None) if one.trial in judged]
         fitted += [model.judge_report(trial) for trial in judged if trial.state is TrialState.RUNNING]
-        estimates += [_modelled(model, min(fitted, key=lambda one: one.mean))] if fitted else []
+        estimates += [_modelled(model, repeats, min(fitted, key=lambda one: one.mean))] if fitted else []
     estimates += [] if fitted else [_averaged(repeats, trial) for trial in judged]
     best = min(estimates, key=lambda estimate: estimate.loss, default=None)
     return best and best._replace(resource=results[best.trial].resource)
 
 
-def _modelled(model: CurveModel, fitted: Fitted) -> Estimate:
+def _modelled(model: CurveModel, repeats: Repeats, fitted: Fitted) -> Estimate:
     """Where a leader beats what its neighbours say, the fit may have taken luck for a peak."""
     margin = scipy.special.ndtri((1 + COVERAGE) / 2) * fitted.deviation
     peak = max(fitted.held_out - fitted.mean, 0.0)
-    offsets = np.array([peak / 2 * model.has_found_noise, -margin, peak + margin])
+    is_noisy = bool(repeats.deviation) or model.suspects_noise
+    offsets = np.array([peak / 2 * is_noisy, -margin, peak + margin])
     return Estimate(fitted.trial, *model.warp.losses(fitted.mean + offsets).tolist())
 
 

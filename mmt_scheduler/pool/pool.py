@@ -168,7 +168,7 @@ class Pool:
     def must_yield(self, study: Study, trial: Trial) -> bool:
         """Whether another tenant should have the worker of a trial that deserves to go on."""
         run, planner = study.usage.runs[trial.id], self.planner(study)
-        if run.seconds >= tuned.WORTH_A_RESTART * study.restarts.resume(trial.training_seconds):
+        if run.seconds >= tuned.STAYING * study.restarts.resume(trial.training_seconds):
             allocator, name = self._updated_allocator(besides=study), study.tenant.name
             lease = self.state.leases.by_trial.get(trial.id)
             worker = None if lease is None else lease.worker

@@ -31,7 +31,7 @@ class AdaptiveHalving(Rule):
         if not math.isfinite(trial.rung_loss):
             return Verdict.STOP
         to_next_rung = study.seconds([trial], study.prospects[:0])[0, trial.rung + 1]
-        if to_next_rung < tuned.WORTH_A_RESTART * study.restarts.resume(trial.training_seconds):
+        if to_next_rung < tuned.STAYING * study.restarts.resume(trial.training_seconds):
             return Verdict.CONTINUE
         return Verdict.PROMOTE if _best_step(study, trial).trial is trial else Verdict.PAUSE
 
@@ -59,10 +59,9 @@ def earliness(ledger: Ledger, rung: int) -> float:
 
 def steepness(ledger: Ledger, trial: Trial) -> float:
     """From 0 for a flat curve to 1 for one that has lately fallen by far more than it lags behind the best."""
-    if (fall := trial.recent_fall) is None or ledger.best is None:
-        return tuned.USUAL_STEEPNESS
-    lag = trial.best_loss - ledger.best.best_loss + tuned.LEAST_LAG * ledger.leaders_gap
-    return fall / (fall + lag) if 0 < fall < math.inf else 0.0
+    if ledger.best is None or not 0 < (fall := trial.recent_fall or 0.0) < math.inf:
+        return 0.0
+    return fall / (fall + trial.best_loss - ledger.best.best_loss)
 
 
 def _best_step(study: StudyView, running: Trial | None) -> Step:
@@ -89,9 +88,7 @@ def _best_step(study: StudyView, running: Trial | None) -> Step:
 
 def _standing(ledger: Ledger, model: CurveModel, trial: Trial) -> float:
     """A factor on a trial's forecast, for what the model does not see."""
-    factor = tuned.EARLY_BONUS ** earliness(ledger, trial.rung)
-    if ledger.is_plain:
-        factor *= tuned.SLOPE_BONUS ** steepness(ledger, trial) / 2
+    factor = tuned.TOO_EARLY ** (earliness(ledger, trial.rung) + (steepness(ledger, trial) if ledger.is_plain else 0.0))
     if not (makes_the_cut(ledger, trial) or ledger.lacks_values(trial)):
         # A poor rank counts only as far as this rung has been found to predict the top one.
         factor *= tuned.MISSED_THE_CUT ** (model.foresight(trial.rung) ** 2)
@@ -109,7 +106,7 @@ def _next_stop(study: StudyView, seconds_to_rungs: Array, rung: int) -> int:
     """The first rung from this one on that `judge` would not skip."""
     while rung < study.ledger.top:
         here, beyond = seconds_to_rungs[rung : rung + 2]
-        if beyond - here >= tuned.WORTH_A_RESTART * study.restarts.resume(here):
+        if beyond - here >= tuned.STAYING * study.restarts.resume(here):
             break
         rung += 1
     return rung

@@ -15,7 +15,7 @@ def with_beliefs(study: StudyView, score: Score) -> Score:
     """Adds the log density of a normal around each believed value. Any other choice counts as half a range away."""
     if not study.beliefs:
         return score
-    space, weight = study.space, tuned.BELIEF_TRIALS / max(len(study.ledger.trials), 1) / (2 * tuned.BELIEF_WIDTH**2)
+    space, weight = study.space, tuned.FEW_RESULTS / max(len(study.ledger.trials), 1) / (2 * tuned.BELIEF_WIDTH**2)
     believed = [(space.columns[name], space.dimensions[name].encode(value)) for name, value in study.beliefs.items()]
 
     def weighted(points: Array) -> Array:

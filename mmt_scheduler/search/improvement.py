@@ -13,16 +13,14 @@ from mmt_scheduler.gp.kernel import Inputs
 from mmt_scheduler.models.curves.model import CurveModel
 from mmt_scheduler.models.rung_weights import rung_weights
 from mmt_scheduler.models.view import StudyView
-from mmt_scheduler.records import Trial
 from mmt_scheduler.search.maximise import Score
 from mmt_scheduler.search.model_search import ModelSearch
+from mmt_scheduler.search.repeating import best_repeat, is_time_to_look_for_noise, repeatable
 from mmt_scheduler.space import Config
 
 SHORTLIST = 4_096  # of a larger fixed set, only so many are scored under every fantasy
 TRADE_OFF_SHORTLISTS = 8
-REPEAT_CANDIDATES = 12
 INCUMBENTS = 12  # of each rung, among which the ensemble finds its best
-NEGLIGIBLE = 1e-3  # gain in targets
 OUT_OF_TIME = 1e3
 
 
@@ -80,11 +78,15 @@ class ExpectedImprovement(_ByImprovement):
 
     def propose(self, study: StudyView) -> Config | None:
         config = super().propose(study)
-        if self.is_outgrown(study) or (found := _best_repeat(study, last_resort=config is None)) is None:
+        if self.is_outgrown(study) or not (leaders := repeatable(study)):
+            return config
+        if is_time_to_look_for_noise(study, has_alternative=config is not None):
+            return dict(leaders[0].trial.config)
+        if (found := best_repeat(study, leaders)) is None:
             return config
         trial, log_gain = found
         if config is not None:
-            log_rate = log_gain + math.log(tuned.REPEAT_WORTH) - self.log_cost(study, 0, trial.point[None])
+            log_rate = log_gain - self.log_cost(study, 0, trial.point[None])
             if log_rate <= self.score(study, 0)(study.space.encode(config)[None]):
                 return config
         return dict(trial.config)
@@ -96,24 +98,6 @@ def _counts_trials(study: StudyView) -> bool:
     if trade_offs is None or study.ledger.has_resource or study.seconds_left < math.inf:
         return False
     return study.has_limit or len(trade_offs.goals.objectives) > 1
-
-
-def _best_repeat(study: StudyView, *, last_resort: bool) -> tuple[Trial, float] | None:
-    """The leader whose repeat should improve the choice among them the most, and the logarithm of that gain."""
-    ledger = study.ledger
-    if ledger.has_resource or not ledger.is_plain or not isinstance(model := study.model(), CurveModel):
-        return None
-    repeats = study.repeats()
-    if not repeats.deviation and (repeats.count or not (study.has_limit if last_resort else model.has_found_noise)):
-        return None
-    leaders = {study.space.key(one.trial.point): one for one in reversed(model.leaders(REPEAT_CANDIDATES))}
-    if len(ranked := sorted(leaders.values(), key=lambda one: one.mean)) < 2:
-        return None
-    # The others gain by overtaking the leader, and the leader by turning out worse than the second.
-    bests = np.array([2 * ranked[0].mean - ranked[1].mean] + [ranked[0].mean] * (len(ranked) - 1))
-    gains = model.log_improvement(Inputs.at(np.array([one.trial.point for one in ranked])), bests)
-    is_worth_it = gains.max() > math.log(NEGLIGIBLE) or (last_resort and not repeats.count)
-    return (ranked[int(gains.argmax())].trial, float(gains.max())) if is_worth_it else None
 
 
 @dataclass(frozen=True, kw_only=True)

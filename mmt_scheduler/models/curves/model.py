@@ -97,9 +97,8 @@ class CurveModel:
         return None if self.advice is None else self.advice.runtime_prior
 
     @property
-    def has_found_noise(self) -> bool:
-        """Whether a fit has put more down to noise than a rough function would make it."""
-        return bool(self._posterior.kernel.tables.noise.max() > tuned.NOISY)
+    def suspects_noise(self) -> bool:
+        return self.family.is_noisy(self._theta)
 
     def update(self, running: Sequence[Trial], rung: int) -> None:
         """Take in new observations, and treat the running trials as pending at `rung`."""
@@ -285,7 +284,7 @@ class CurveModel:
                 return self._read >= self._count_at_fit * self._refit_growth
             # A repeat shows the noise at once.
             has_repeat = len({(seen.trial.point.tobytes(), seen.rung) for seen in self._kept}) < len(self._kept)
-            first = tuned.FIRST_FIT if self.advice is None else tuned.FIRST_FIT_WITH_NEIGHBOURS
+            first = tuned.FEW_RESULTS if self.advice is None else tuned.FIRST_FIT_WITH_NEIGHBOURS
             return has_repeat or self._read >= first
         wait = 1 if self._read <= self._settings.refit_until else period
         return self._read >= max(tuned.PRIOR_COUNT, self._count_at_fit + wait)
@@ -312,10 +311,9 @@ class CurveModel:
         self.warp = self._make_warp()
         self._targets = self._targets_of(self._kept)
         residuals = self._targets - tables.mean[levels]
-        if self.advice is not None:  # Generalised least squares, so that misleading advice ends up ignored.
+        if self.advice is not None:  # Least squares with a prior of 1 ± 1, so misleading advice ends up ignored.
             advised, seen = posterior.factor.whiten(np.array([self._advised, residuals]))
-            precision = tuned.TRUST_SPREAD**-2
-            self._trust = float((advised @ seen + precision) / (advised @ advised + precision))
+            self._trust = float((advised @ seen + 1) / (advised @ advised + 1))
             residuals = residuals - self._trust * self._advised
         posterior.condition(residuals)
         self._fitted = self._targets - tables.noise[levels] * posterior.weights()

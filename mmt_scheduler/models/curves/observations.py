@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mmt_scheduler import tuned
 from mmt_scheduler.arrays import Array
 from mmt_scheduler.gp.kernel import Inputs
 from mmt_scheduler.records.ledger import Observation, lot_of
@@ -28,7 +27,7 @@ def projected_losses(observations: Sequence[Observation], best: float) -> Array:
     losses, falls = losses_of(observations), np.array([seen.fall for seen in observations])
     moved = (falls > 0) & (losses > best)
     lags = losses[moved] - best
-    losses[moved] = best + lags / (1 + tuned.FALL_TO_COME * falls[moved] / lags)
+    losses[moved] = best + lags / (1 + falls[moved] / lags)
     return losses
 
 
