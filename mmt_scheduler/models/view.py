@@ -142,7 +142,7 @@ class StudyView:
         return self._repeats
 
     def curves(self, pending_rung: int | None = None) -> CurveModel:
-        """The same, where it cannot be a finite one."""
+        """The same, for a tenant with a resource."""
         model = self.model(pending_rung)
         assert isinstance(model, CurveModel)
         return model

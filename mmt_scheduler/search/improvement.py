@@ -15,7 +15,7 @@ from mmt_scheduler.models.rung_weights import rung_weights
 from mmt_scheduler.models.view import StudyView
 from mmt_scheduler.search.maximise import Score
 from mmt_scheduler.search.model_search import ModelSearch
-from mmt_scheduler.search.repeating import best_repeat, is_time_to_look_for_noise, repeatable
+from mmt_scheduler.search.repeating import best_repeat
 from mmt_scheduler.space import Config
 
 SHORTLIST = 4_096  # of a larger fixed set, only so many are scored under every fantasy
@@ -78,11 +78,7 @@ class ExpectedImprovement(_ByImprovement):
 
     def propose(self, study: StudyView) -> Config | None:
         config = super().propose(study)
-        if self.is_outgrown(study) or not (leaders := repeatable(study)):
-            return config
-        if is_time_to_look_for_noise(study, has_alternative=config is not None):
-            return dict(leaders[0].trial.config)
-        if (found := best_repeat(study, leaders)) is None:
+        if self.is_outgrown(study) or (found := best_repeat(study, last_resort=config is None)) is None:
             return config
         trial, log_gain = found
         if config is not None:

@@ -81,10 +81,10 @@ def test_a_scheduler_for_one_job_recommends_too():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_rough_function_costs_one_repeat_and_a_smooth_one_none(seed):
+def test_a_rough_function_costs_one_repeat_at_most_and_a_smooth_one_none(seed):
     def repeats(loss):
         configs = ByHand(MultiTenantScheduler([plain_tenant()], random_seed=seed)).evaluate(loss, 30)
         return len(configs) - len({(config["x"], config["y"]) for config in configs})
 
     assert repeats(bowl) == 0
-    assert repeats(lambda config: bowl(config) + 0.2 * np.sin(1e6 * config["x"] + 3e6 * config["y"])) == 1
+    assert repeats(lambda config: bowl(config) + 0.2 * np.sin(1e6 * config["x"] + 3e6 * config["y"])) <= 1
